@@ -1,0 +1,143 @@
+"""The keys of a config file, their types and their defaults."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AliasChoices,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_validator,
+)
+
+MAX_SEED = 2**32 - 1
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+_NUMBER = BeforeValidator(_not_a_flag)
+Count = Annotated[int, Field(ge=1, lt=2**31), _NUMBER]
+CountOrZero = Annotated[int, Field(ge=0, lt=2**31), _NUMBER]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _NUMBER]
+NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), _NUMBER]
+Fraction = Annotated[float, Field(gt=0, lt=1), _NUMBER]
+Names = Annotated[list[str], BeforeValidator(_as_list)]
+
+
+class Section(BaseModel):
+    """A mapping in the config. A key that is left empty takes its default."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, defer_build=True, coerce_numbers_to_str=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {k: v for k, v in given.items() if v is not None or k not in cls.model_fields}
+
+
+class Band(Section):
+    mean_error: Positive
+    sd_ratio: tuple[Positive, Positive]
+
+    @model_validator(mode="after")
+    def _contains_one(self) -> Self:
+        if not self.sd_ratio[0] < 1 < self.sd_ratio[1]:
+            raise ValueError("sd_ratio should be [low, high] with low < 1 < high")
+        return self
+
+
+class GoodBand(Band):
+    mean_error: Positive = 0.25
+    sd_ratio: tuple[Positive, Positive] = (0.8, 1.25)
+
+
+class FairBand(Band):
+    mean_error: Positive = 0.5
+    sd_ratio: tuple[Positive, Positive] = (0.67, 1.5)
+
+
+class Thresholds(Section):
+    good: GoodBand = Field(default_factory=GoodBand)
+    fair: FairBand = Field(default_factory=FairBand)
+
+    @model_validator(mode="after")
+    def _nested(self) -> Self:
+        good, fair = self.good, self.fair
+        if (
+            good.mean_error > fair.mean_error
+            or good.sd_ratio[0] < fair.sd_ratio[0]
+            or good.sd_ratio[1] > fair.sd_ratio[1]
+        ):
+            raise ValueError("the `fair` band should contain the `good` band; widen `fair` too")
+        return self
+
+
+class Table(Section):
+    file: str
+    columns: Annotated[dict[str, str | list[str]], Field(min_length=1)]
+    rows: str | None = None
+    delimiter: Annotated[str, Field(pattern=r"^[,;|\t]$")] | None = None
+    decimal: Annotated[str, Field(pattern=r"^[.,]$")] | None = None
+    encoding: str | None = None
+
+
+class Relabel(Section):
+    by: str
+    companions: Names = Field(default=[], validation_alias=AliasChoices("companions", "with"))
+
+
+class PosteriorDb(Section):
+    path: str
+    name: str
+
+
+class Tolerance(Section):
+    """Changes too small to matter: in baseline sds, and for `sd` as a share of it."""
+
+    mean: NotNegative = 0.1
+    sd: NotNegative = 0.1
+    quantile: NotNegative = 0.2
+
+
+class Check(Section):
+    seeds: Annotated[int, Field(ge=5, le=1000), _NUMBER] = 20
+    false_alarm_rate: Fraction = 0.005
+    tolerance: Tolerance = Field(default_factory=Tolerance)
+    variables: dict[str, Tolerance] = {}
+
+
+class Settings(Section):
+    title: str | None = None
+    model: str | None = None
+    data: Any = None
+    table: Annotated[list[Table], BeforeValidator(_as_list)] = []
+    posteriordb: PosteriorDb | None = None
+    seed: Annotated[int, Field(ge=0, le=MAX_SEED), _NUMBER] = 123
+    draws: Annotated[int, Field(ge=10, lt=2**31), _NUMBER] = 4000
+    repeats: Annotated[int, Field(ge=1, le=1000), _NUMBER] = 1
+    timeout: Annotated[float, Field(gt=0, le=2e6), _NUMBER] | None = None
+    variables: Annotated[Names, Field(min_length=1)] | None = None
+    reference: Annotated[Names, Field(min_length=1)] | None = None
+    methods: Any = None
+    relabel: Relabel | None = None
+    thresholds: Thresholds = Field(default_factory=Thresholds)
+    check: Check = Field(default_factory=Check)
+    stanc_options: dict[str, bool | str | list[str]] = {}
+    cpp_options: dict[str, bool | int | str] = {}
+
+
+class MethodOptions(Section):
+    """What a method accepts beside `method` and `name`."""

@@ -1,0 +1,53 @@
+"""The cache folder, content hashes, and writes that cannot leave half a file."""
+
+import hashlib
+import json
+import os
+import uuid
+from pathlib import Path
+
+import platformdirs
+
+from vicompare.errors import UserError
+
+
+def cache_dir(*parts: str) -> Path:
+    root = os.environ.get("VICOMPARE_CACHE_DIR") or platformdirs.user_cache_dir("vicompare")
+    folder = Path(root).expanduser().absolute().joinpath(*parts)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UserError(
+            f"Cannot create the cache folder {folder}: {error.strerror}. "
+            "Set VICOMPARE_CACHE_DIR to a folder that you can write to."
+        ) from None
+    return folder
+
+
+def digest(*values: object) -> str:
+    """A short hash of JSON-like values."""
+    text = json.dumps(values, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def temporary_beside(path: Path) -> Path:
+    return path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:12]}.tmp")
+
+
+def write_atomically(path: Path, text: str) -> None:
+    temporary = temporary_beside(path)
+    try:
+        with temporary.open("w", encoding="utf-8", newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""Find or set up Stan, and compile programs into the cache."""

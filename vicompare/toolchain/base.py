@@ -1,0 +1,59 @@
+"""What the two toolchains have in common."""
+
+import subprocess
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Protocol
+
+from vicompare.config.program import Program
+from vicompare.errors import ToolchainError
+from vicompare.progress import Progress
+
+EXECUTABLE = "model"
+COMPILER_REMEDY = (
+    "Install one (`apt install g++ make`, `dnf install gcc-c++ make`, or "
+    "`xcode-select --install` on macOS), or set CXX to its path."
+)
+
+
+class Toolchain(Protocol):
+    @property
+    def stan_version(self) -> str: ...
+
+    @property
+    def description(self) -> str: ...
+
+    @property
+    def identity(self) -> str:
+        """Changes whenever the same program could compile to something else."""
+
+    def stanc(self, progress: Progress) -> Path: ...
+
+    def build(self, program: Program, folder: Path, jobs: int, progress: Progress) -> None:
+        """Compile the program, already staged in `folder`, to `folder / EXECUTABLE`."""
+
+
+def run_tool(
+    command: Sequence[str | Path], cwd: Path | None = None, env: Mapping[str, str] | None = None
+) -> subprocess.CompletedProcess[str]:
+    try:
+        return subprocess.run(
+            command,
+            cwd=cwd,
+            env=env,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+            check=False,
+        )
+    except OSError as error:
+        raise ToolchainError(f"Cannot run {command[0]}: {error.strerror}.") from None
+
+
+def telling_lines(output: str, most: int = 6) -> str:
+    """The lines of a tool's output that name an error, or else its last ones."""
+    lines = [line.strip()[:300] for line in output.splitlines() if line.strip()]
+    marks = ("error", "undefined reference", "***", "no space left")
+    errors = [line for line in lines if any(mark in line.lower() for mark in marks)]
+    return "\n".join(errors[:most] or lines[-most:])

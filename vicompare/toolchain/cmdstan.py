@@ -1,0 +1,122 @@
+"""An installed CmdStan, compiled with through cmdstanpy."""
+
+import json
+import os
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from vicompare.config.program import MAIN_FILE, USER_HEADER, Program
+from vicompare.errors import ToolchainError, UserError
+from vicompare.progress import Progress
+from vicompare.storage import cache_dir, digest
+from vicompare.toolchain.base import COMPILER_REMEDY, EXECUTABLE, run_tool, telling_lines
+from vicompare.toolchain.entry import ensure_entry
+
+OLDEST = (2, 37)
+
+# cmdstanpy finds CmdStan through the environment, so it gets a process of its own.
+_COMPILE = "import cmdstanpy, json, sys; cmdstanpy.compile_stan_file(**json.loads(sys.argv[1]))"
+_INSTALL = "import cmdstanpy, sys; sys.exit(not cmdstanpy.install_cmdstan(cores=int(sys.argv[1])))"
+_TRIAL = "parameters { real x; } model { x ~ std_normal(); }\n"
+
+
+@dataclass(frozen=True)
+class CmdStan:
+    folder: Path
+    stan_version: str
+
+    @property
+    def description(self) -> str:
+        return f"CmdStan {self.stan_version}"
+
+    @property
+    def identity(self) -> str:
+        local = self.folder / "make" / "local"
+        settings = local.read_bytes() if local.is_file() else None
+        return digest(self.folder, self.stan_version, settings, os.environ.get("CXX"))
+
+    def stanc(self, progress: Progress) -> Path:
+        return self.folder / "bin" / "stanc"
+
+    def build(self, program: Program, folder: Path, jobs: int, progress: Progress) -> None:
+        # make cannot take paths with spaces, which the cache's may have.
+        with tempfile.TemporaryDirectory(prefix="vicompare-") as name:
+            scratch = Path(name)
+            arguments = {
+                "src": str(program.stage(scratch)),
+                "stanc_options": dict.fromkeys(program.stanc_flags, True),
+                "cpp_options": program.cpp_options,
+                "user_header": str(scratch / USER_HEADER) if USER_HEADER in program.files else None,
+            }
+            result = run_tool(
+                [sys.executable, "-P", "-c", _COMPILE, json.dumps(arguments)],
+                env=os.environ | {"CMDSTAN": str(self.folder)},
+            )
+            if result.returncode or not (scratch / EXECUTABLE).is_file():
+                console = result.stderr.rpartition("Console:")[2]
+                blame = UserError if program.stanc_flags or program.cpp_options else ToolchainError
+                raise blame(f"CmdStan's make failed: {telling_lines(console, 3)}")
+            shutil.move(scratch / EXECUTABLE, folder / EXECUTABLE)
+
+
+def candidates() -> Iterator[tuple[str, Path]]:
+    """Where a CmdStan may be, and what pointed there, in order of preference."""
+    if named := os.environ.get("CMDSTAN"):
+        yield "$CMDSTAN", Path(named).expanduser().absolute()
+    installed = [path for path in (Path.home() / ".cmdstan").glob("cmdstan-*") if path.is_dir()]
+    for folder in sorted(installed, key=lambda path: _numbers(path.name), reverse=True):
+        yield "~/.cmdstan", folder
+    conda = Path(os.environ.get("CONDA_PREFIX") or sys.prefix) / "bin" / "cmdstan"
+    if conda.is_dir():
+        yield "conda", conda
+
+
+def examine(folder: Path, progress: Progress) -> CmdStan:
+    """The CmdStan in `folder`, or a ToolchainError that says why it will not do."""
+    try:
+        makefile = (folder / "makefile").read_text(errors="replace")
+    except OSError:
+        raise ToolchainError("it has no makefile") from None
+    if not (version := re.search(r"^CMDSTAN_VERSION\s*:?=\s*(\d\S*)", makefile, re.MULTILINE)):
+        raise ToolchainError("its makefile names no version")
+    if _numbers(version[1]) < OLDEST:
+        raise ToolchainError(f"version {version[1]} is older than {OLDEST[0]}.{OLDEST[1]}")
+    if not (folder / "bin" / "stanc").is_file():
+        raise ToolchainError("it cannot compile: bin/stanc is missing; run `make build` there")
+    cmdstan = CmdStan(folder, version[1])
+
+    def trial(entry: Path) -> None:
+        program = Program({MAIN_FILE: _TRIAL}, {MAIN_FILE: MAIN_FILE}, (), {})
+        with progress.working(f"Checking that the CmdStan in {folder} can compile"):
+            cmdstan.build(program, entry, 1, progress)
+        (entry / EXECUTABLE).unlink()
+
+    # Only success is remembered, so a CmdStan that has been mended is picked up.
+    try:
+        ensure_entry(cache_dir("toolchain") / f"cmdstan-{cmdstan.identity}", trial, progress)
+    except ToolchainError as error:
+        raise ToolchainError(f"it cannot compile. {str(error).splitlines()[0]}") from None
+    return cmdstan
+
+
+def install(jobs: int, progress: Progress) -> None:
+    if not shutil.which(os.environ.get("MAKE", "make")):
+        raise ToolchainError(f"CmdStan needs make and a C++ compiler. {COMPILER_REMEDY}")
+    progress.say("cmdstanpy will download CmdStan from GitHub into ~/.cmdstan, and build it.")
+    with progress.working("Installing CmdStan (several minutes)"):
+        result = run_tool([sys.executable, "-P", "-c", _INSTALL, str(jobs)])
+    if result.returncode:
+        raise ToolchainError(
+            f"Could not install CmdStan.\n{telling_lines(result.stdout + result.stderr, 3)}\n"
+            "Check that GitHub can be reached, or install CmdStan another way "
+            "(`conda install -c conda-forge cmdstan`) and set CMDSTAN to its folder."
+        )
+
+
+def _numbers(text: str) -> tuple[int, ...]:
+    return tuple(int(number) for number in re.findall(r"\d+", text))

@@ -1,0 +1,50 @@
+"""Stan's own compiler: its errors, and what it knows of a program's declarations."""
+
+import json
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from vicompare.config.program import MAIN_FILE, Program
+from vicompare.errors import UserError
+from vicompare.progress import Progress
+from vicompare.toolchain.base import Toolchain, run_tool
+
+
+@dataclass(frozen=True)
+class Declarations:
+    data: dict[str, Any]
+    parameters: tuple[str, ...]
+    transformed: tuple[str, ...]
+    generated: tuple[str, ...]
+
+
+def run_stanc(
+    stanc: Path, program: Program, folder: Path, arguments: list[str]
+) -> tuple[str, str]:
+    """Run stanc on the program staged in `folder`, and return its output and its warnings."""
+    flags = [f"--{flag}" for flag in program.stanc_flags]
+    result = run_tool([stanc, *flags, "--include-paths=.", *arguments, MAIN_FILE], cwd=folder)
+    messages = program.with_user_paths(result.stderr.strip())
+    if result.returncode:
+        raise UserError(f"Stan cannot compile {program.path}.\n{messages}")
+    return result.stdout, messages
+
+
+def read_declarations(program: Program, toolchain: Toolchain, progress: Progress) -> Declarations:
+    stanc = toolchain.stanc(progress)
+    with tempfile.TemporaryDirectory(prefix="vicompare-") as folder:
+        program.stage(Path(folder))
+        info = json.loads(run_stanc(stanc, program, Path(folder), ["--info"])[0])
+    if not info["parameters"]:
+        raise UserError(
+            f"{program.path} has no parameters, so there is no posterior to approximate. "
+            "Declare some in a `parameters` block."
+        )
+    return Declarations(
+        info["inputs"],
+        tuple(info["parameters"]),
+        tuple(info["transformed parameters"]),
+        tuple(info["generated quantities"]),
+    )
