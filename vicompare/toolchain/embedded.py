@@ -23,11 +23,9 @@ _FLAGS = ["-std=c++17", "-O3", "-pthread", "-D_REENTRANT", "-DBOOST_DISABLE_ASSE
 _SUNDIALS = ("nvecserial", "cvodes", "idas", "kinsol")
 _HEADER = "stan_header.hpp"
 
-# Every translation unit pays a fixed price for Stan's headers, so the launcher is built as two:
-# one that starts at once, and one that waits for the precompiled header.
-_UNIT_WITHOUT_HEADER = ("pathfinder", "optimize")
-_UNIT_WITH_HEADER = ("sample", "variational", "main", "arguments")
-_OBJECTS = ("sample.o", "pathfinder.o")
+# Every translation unit pays a fixed price for Stan's headers, so the launcher is built as two.
+_UNITS = (("pathfinder", "optimize"), ("sample", "variational", "main", "arguments"))
+_UNIT_FLAGS = ["-O2", "-DEIGEN_NO_DEBUG", "-include", "slim_math.hpp"]
 
 _DEFINES = ("STAN_THREADS", "STAN_NO_RANGE_CHECKS")
 _CPP_OPTIONS = (*_DEFINES, "O", "CXXFLAGS", "LDFLAGS", "LDLIBS")
@@ -40,7 +38,7 @@ class Embedded:
     @cached_property
     def identity(self) -> str:
         sources = {path.name: path.read_text() for path in _SOURCES.glob("*pp")}
-        return digest(wheel.pinned_checksum(), sources, _FLAGS, os.environ.get("CXX"))
+        return digest(wheel.pinned_checksum(), sources, _FLAGS, _UNIT_FLAGS, os.environ.get("CXX"))
 
     def stanc(self, progress: Progress) -> Path:
         if not wheel.stan_folder().exists():
@@ -69,7 +67,7 @@ class Embedded:
         if not (folder / "model.o").exists():
             compile_model(launcher / _HEADER)
         # The model comes first: the linker keeps the first copy of each inline function.
-        objects = ["model.o", *(launcher / name for name in _OBJECTS)]
+        objects = ["model.o", *(launcher / f"{parts[0]}.o" for parts in _UNITS)]
         link = [*command, *objects, "-o", EXECUTABLE, *_link_flags(stan, folder, options)]
         _run_compiler(link, folder, blame)
         for name in ("model.o", "model.cpp"):
@@ -94,10 +92,10 @@ class Embedded:
         def build(folder: Path) -> None:
             base: list[str | Path] = [*command, "-I", stan / "include", "-I", _SOURCES]
 
-            def compile_unit(parts: tuple[str, ...], flags: list[str]) -> None:
+            def compile_unit(parts: tuple[str, ...]) -> None:
                 unit = folder / f"{parts[0]}_unit.cpp"
                 unit.write_text("".join(f'#include "{part}.cpp"\n' for part in parts))
-                _run_compiler([*base, *flags, "-c", unit.name, "-o", f"{parts[0]}.o"], folder)
+                _run_compiler([*base, *_UNIT_FLAGS, "-c", unit.name, "-o", f"{parts[0]}.o"], folder)
 
             (folder / _HEADER).write_text("#include <stan/model/model_header.hpp>\n")
             precompile = [*base, "-x", "c++-header", _HEADER, "-o", f"{_HEADER}.gch"]
@@ -106,9 +104,8 @@ class Embedded:
                 ThreadPoolExecutor(jobs) as pool,
             ):
                 header = pool.submit(_run_compiler, precompile, folder)
-                steps = [pool.submit(compile_unit, _UNIT_WITHOUT_HEADER, ["-O2"])]
+                steps = [pool.submit(compile_unit, parts) for parts in _UNITS]
                 header.result()
-                steps.append(pool.submit(compile_unit, _UNIT_WITH_HEADER, ["-include", _HEADER]))
                 # If this fails it is tried again, and reported, once the launcher is safe.
                 pool.submit(meanwhile, folder / _HEADER)
                 for step in steps:
