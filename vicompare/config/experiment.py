@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from vicompare.config import posteriordb
+from vicompare.config.json_data import read_json
 from vicompare.config.schema import MethodOptions, Settings
 from vicompare.config.text import plain_spaces, read_text
 from vicompare.config.validation import validate
@@ -78,7 +79,7 @@ def load_experiment(
             "`vicompare init FILE.stan` writes one."
         )
     settings = validate(Settings, given, document, ())
-    methods = _method_entries(given.get("methods"), schemas, document)
+    methods = _method_entries(path, given.get("methods"), schemas, document)
     _check_inputs(path, given, document)
     reference = _reference_names(path, given, document)
     document.raise_problems()
@@ -202,7 +203,19 @@ def _unknown_method(word: str, known: Sequence[str]) -> str:
     return f"unknown method {brief(word)}.{fix}"
 
 
-def _method_entries(given: Any, schemas: OptionSchemas, document: Document) -> list[MethodEntry]:
+def _with_files_read(config: Path, option: str, value: Any) -> Any:
+    """Values in place of file names, so that they can be hashed and sent to other machines."""
+    if isinstance(value, list) and option == "inits":
+        return [_with_files_read(config, option, item) for item in value]
+    if not isinstance(value, str):
+        return value
+    content = read_json(_locate(config, value), f"`{option}` file")
+    return content.get(option, content) if isinstance(content, dict) else content
+
+
+def _method_entries(
+    config: Path, given: Any, schemas: OptionSchemas, document: Document
+) -> list[MethodEntry]:
     if given == []:
         document.complain(("methods",), "`methods` is empty. List some, or remove the key.")
     entries: list[MethodEntry] = []
@@ -231,6 +244,12 @@ def _method_entries(given: Any, schemas: OptionSchemas, document: Document) -> l
                 "Give this entry a `name` of its own.",
             )
         lines.setdefault(name.casefold(), document.line_of((*at, "name")))
+        for option in options.keys() & {"inits", "inv_metric"}:
+            try:
+                options[option] = _with_files_read(config, option, options[option])
+            except UserError as error:
+                document.complain((*at, option), str(error))
+                del options[option]
         if (valid := validate(schemas[method](), options, document, at)) is not None:
             entries.append(MethodEntry(name, method, valid))
     return entries
@@ -247,11 +266,16 @@ def _choose(
             e for e in entries if _plain(e.name) == _plain(word)
         ]
         if not found and method:
-            found = [e for e in entries if e.method == method] or [
-                MethodEntry(method, method, schemas[method]()())
-            ]
+            found = [e for e in entries if e.method == method] or [_at_defaults(method, schemas)]
         if not found:
             known = list(dict.fromkeys([*(e.name for e in entries), *schemas]))
             raise UserError(f"--methods: {_unknown_method(word, known)}")
         chosen |= {entry.name: entry for entry in found}
     return list(chosen.values())
+
+
+def _at_defaults(method: str, schemas: OptionSchemas) -> MethodEntry:
+    schema = schemas[method]()
+    if required := [name for name, field in schema.model_fields.items() if field.is_required()]:
+        raise UserError(f"--methods: {method} needs `{required[0]}`. List it in the config.")
+    return MethodEntry(method, method, schema())

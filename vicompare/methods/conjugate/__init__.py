@@ -1,0 +1,1 @@
+"""The two models whose variational updates have closed forms, for `cavi` and `svi`."""

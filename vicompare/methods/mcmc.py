@@ -1,0 +1,75 @@
+"""Stan's NUTS sampler. Each chain is a part, so that chains share the cores with other fits."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from vicompare.config.schema import Count, CountOrZero, Fraction, Positive
+from vicompare.methods.base import Fit, Problem, Traits
+from vicompare.methods.options import DrawingOptions, Inits, keywords
+from vicompare.methods.stan_run import run_stan
+
+_PER_CHAIN = ("inits", "step_size")
+
+
+class Options(DrawingOptions):
+    chains: Annotated[Count, Field(le=1000)] = 4
+    iter_warmup: CountOrZero | None = None
+    iter_sampling: Count | None = None
+    thin: Count | None = None
+    max_treedepth: Count | None = None
+    metric: Literal["diag_e", "dense_e", "unit_e"] | None = None
+    inv_metric: list[Positive] | list[list[float]] | None = None
+    step_size: Positive | list[Positive] | None = None
+    inits: Inits | list[dict[str, Any]] | None = None
+    adapt_engaged: bool | None = None
+    adapt_delta: Fraction | None = None
+    adapt_init_phase: CountOrZero | None = None
+    adapt_metric_window: CountOrZero | None = None
+    adapt_step_size: CountOrZero | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name in _PER_CHAIN:
+            if isinstance(value := getattr(self, name), list) and len(value) != self.chains:
+                raise ValueError(f"a list of `{name}` needs one for each of {self.chains} chains")
+        if self.iter_warmup == 0 and self.adapt_engaged is not False:
+            raise ValueError("`iter_warmup: 0` needs `adapt_engaged: false`")
+        if self.draws and self.iter_sampling:
+            raise ValueError("set `draws` or `iter_sampling`, not both")
+        return self
+
+
+TRAITS = Traits(
+    kind="chains",
+    advice="more `draws`, a higher `adapt_delta`, or another parameterisation",
+    effort=3,
+    quadratic=lambda options: options.metric == "dense_e",
+    parts=lambda options: options.chains,
+)
+
+
+def fit(problem: Problem, options: Options, seed: int) -> Fit:
+    given = keywords(options, "chains", "draws")
+    for name in _PER_CHAIN:
+        if isinstance(given.get(name), list):
+            given[name] = given[name][problem.part]
+    if options.inv_metric:
+        given["inv_metric"] = np.array(options.inv_metric)
+    per_chain = math.ceil(problem.draws / options.chains)
+    given.setdefault("iter_sampling", per_chain * (options.thin or 1))
+    chain = problem.part + 1
+    output = run_stan(
+        problem, "sample", "sample", seed, chains=1, chain_ids=[chain], show_progress=False, **given
+    )
+    columns = output.columns
+    at_limit = columns["treedepth__"] >= (options.max_treedepth or 10)
+    return Fit(
+        output.names,
+        output.draws[None],
+        output.cpu_seconds,
+        {name: values[None] for name, values in columns.items()},
+        counts={"transitions at the maximum tree depth": int(at_limit.sum())},
+    )

@@ -1,0 +1,39 @@
+"""The forward-KL Gaussian: the mean and covariance of the unconstrained reference draws."""
+
+import numpy as np
+
+from vicompare.methods.base import Fit, FitFailed, Problem, Traits
+from vicompare.methods.density import Density
+from vicompare.methods.gaussian import Gaussian, GaussianFitting
+from vicompare.methods.options import DrawingOptions, GaussianFamily
+
+
+class Options(DrawingOptions):
+    family: GaussianFamily = "fullrank"
+
+
+TRAITS = Traits(
+    advice="another parameterisation: even a Gaussian with the right moments is off",
+    quadratic=lambda options: options.family == "fullrank",
+    factorised=lambda options: options.family == "meanfield",
+    needs_reference=True,
+)
+
+
+def fit(problem: Problem, options: Options, seed: int) -> Fit:
+    if problem.reference is None:
+        raise FitFailed("It is computed from the reference's draws, and there are none.")
+    fitting = GaussianFitting(density := Density(problem, seed))
+    points = density.unconstrain(problem.reference.names, problem.reference.flat)
+    mean, sd = points.mean(axis=0), points.std(axis=0, ddof=1)
+    if not (sd > 0).all():
+        raise FitFailed("The reference's draws of a parameter do not vary.")
+    if options.family == "meanfield":
+        return fitting.finish(Gaussian(mean, sd))
+    try:
+        factor = np.linalg.cholesky(np.atleast_2d(np.corrcoef(points, rowvar=False)))
+    except np.linalg.LinAlgError:
+        raise FitFailed(
+            "The reference draws' covariance is singular. Use more draws, or `family: meanfield`."
+        ) from None
+    return fitting.finish(Gaussian(mean, factor * sd[:, None]))

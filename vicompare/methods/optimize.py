@@ -1,0 +1,43 @@
+"""Stan's penalised maximum likelihood: a point, with no spread."""
+
+from typing import Literal
+
+from vicompare.config.schema import Count
+from vicompare.methods.base import Fit, FitFailed, Problem, Traits
+from vicompare.methods.options import Inits, LbfgsOptions, keywords
+from vicompare.methods.stan_run import StanOutput, require_rows, run_stan, stans_reason
+
+
+class SearchOptions(LbfgsOptions):
+    algorithm: Literal["lbfgs", "bfgs", "newton", "LBFGS", "BFGS", "Newton"] = "lbfgs"
+    iter: Count | None = None
+    inits: Inits | None = None
+    require_converged: bool = True
+
+
+class Options(SearchOptions):
+    jacobian: bool = False
+
+
+TRAITS = Traits(kind="point", effort=0.1)
+
+
+def fit(problem: Problem, options: Options, seed: int) -> Fit:
+    output, warnings = find_mode(problem, options, seed, options.jacobian)
+    columns = {"lp__": output.columns["lp__"][None]}
+    return Fit(output.names, output.draws[None], output.cpu_seconds, columns, warnings=warnings)
+
+
+def find_mode(
+    problem: Problem, options: SearchOptions, seed: int, jacobian: bool
+) -> tuple[StanOutput, tuple[str, ...]]:
+    given = keywords(options) | {"jacobian": jacobian, "require_converged": False}
+    # Laplace reads the mode back from this file, and Stan rejects a simplex that lost digits.
+    output = run_stan(problem, "optimize", "mode", seed, sig_figs=18, **given)
+    require_rows(problem, output, 1)
+    if output.result.converged and "Maximum number of iterations" not in output.console:
+        return output, ()
+    reason = f"The search for the mode did not converge. {stans_reason(problem, output.console)}"
+    if options.require_converged:
+        raise FitFailed(reason)
+    return output, (reason,)

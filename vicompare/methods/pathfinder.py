@@ -1,0 +1,88 @@
+"""Stan's Pathfinder, with one path or several."""
+
+import math
+import re
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from vicompare.config.schema import Count
+from vicompare.methods.base import Fit, FitFailed, Line, Problem, Trace, Traits, Weights
+from vicompare.methods.options import DrawingOptions, Inits, LbfgsOptions, keywords
+from vicompare.methods.stan_run import require_rows, run_stan, stans_reason
+
+_PROGRESS = re.compile(r"Path \[(\d+)\] ?:[^\n]*Best ELBO[^\n]*\n\s*(\d+)((?:[ \t]+\S+){8})")
+
+
+class Options(DrawingOptions, LbfgsOptions):
+    num_paths: Count = 4
+    max_lbfgs_iters: Count | None = None
+    num_single_draws: Count | None = None
+    num_elbo_draws: Count = 25
+    psis_resample: bool = True
+    calculate_lp: bool = True
+    inits: Inits | list[dict[str, Any]] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if isinstance(self.inits, list) and len(self.inits) != self.num_paths:
+            raise ValueError(f"a list of `inits` needs one for each of {self.num_paths} paths")
+        return self
+
+
+TRAITS = Traits(advice="a larger `history_size`, or more `num_paths` and `num_single_draws`")
+
+
+def fit(problem: Problem, options: Options, seed: int) -> Fit:
+    given = keywords(options, "draws")
+    resampled = options.num_paths > 1 and options.psis_resample and options.calculate_lp
+    if resampled:
+        given["draws"] = problem.draws
+    else:
+        given.setdefault("num_single_draws", math.ceil(problem.draws / options.num_paths))
+    output = run_stan(problem, "pathfinder", "pathfinder", seed, **given)
+
+    paths = len(np.unique(output.columns.get("path__", [1])))
+    lost = re.search(r"Only (\d+) of the (\d+) pathfinders succeeded", output.console)
+    if resampled:
+        require_rows(problem, output, problem.draws)
+    elif len(output.draws) < max(paths, 1) * given["num_single_draws"]:
+        raise FitFailed(f"Stan stopped early. {stans_reason(problem, output.console)}")
+    # A path also dies when a generated quantity throws, and the survivors are then a biased few.
+    if lost and "_rng:" in output.console:
+        raise FitFailed(stans_reason(problem, output.console))
+    shown = ("lp__", "lp_approx__") if options.calculate_lp else ("lp_approx__",)
+    return Fit(
+        output.names,
+        output.draws[None],
+        output.cpu_seconds,
+        {name: output.columns[name][None] for name in shown},
+        warnings=(f"Only {lost[1]} of {lost[2]} paths succeeded.",) if lost else (),
+        weigh=partial(_weigh, problem, given, seed),
+    )
+
+
+def _weigh(problem: Problem, given: dict[str, Any], seed: int) -> Weights:
+    """The same paths again, since resampled draws say nothing about their weights."""
+    given = given | {"psis_resample": False, "calculate_lp": True, "refresh": 1}
+    bare = replace(problem, kept=())
+    output = run_stan(bare, "pathfinder", "weights", seed, **given)
+    log_ratios = output.columns["lp__"] - output.columns["lp_approx__"]
+    # A path's first draws are those that chose it, so they flatter its ELBO.
+    position = np.arange(len(log_ratios)) % given.get("num_single_draws", 1000)
+    fresh = log_ratios[position >= given["num_elbo_draws"]]
+    if not len(fresh):
+        return Weights(None, note="No k-hat or ELBO: raise `num_single_draws`.")
+    return Weights(fresh, 0.0, trace=_trace(output.console))
+
+
+def _trace(console: str) -> Trace | None:
+    paths: dict[str, dict[float, float]] = {}
+    for path, step, rest in _PROGRESS.findall(console):
+        # Stan prints the two ELBO columns under each other's heading; the larger is the best.
+        paths.setdefault(path, {})[float(step)] = max(map(float, rest.split()[-2:]))
+    lines = [Line.thinned(f"path {p}", list(row), list(row.values())) for p, row in paths.items()]
+    return Trace("best ELBO so far", lines) if lines else None

@@ -1,0 +1,92 @@
+"""Where a Gaussian fit starts: at a mode with the curvature there, or at a plain point."""
+
+from collections import deque
+from itertools import islice
+
+import numpy as np
+
+from vicompare.methods.base import Array, FitFailed
+from vicompare.methods.density import Density
+from vicompare.methods.gaussian import Gaussian
+from vicompare.methods.lbfgs import Iterate, climb
+from vicompare.names import base_of
+
+_MODE_ITERATIONS = 500
+
+
+def random_start(density: Density, rng: np.random.Generator, radius: float = 2.0) -> Array:
+    """As in Stan: uniform on the unconstrained scale, until the density is finite."""
+    for _ in range(100):
+        point = rng.uniform(-radius, radius, density.size)
+        if density.gradients(point[None]) is not None:
+            return point
+    raise FitFailed(
+        "Initialization failed: the log density was not finite at any of 100 random points. "
+        "Declare the parameters' constraints, or set `inits`."
+    )
+
+
+def given_start(density: Density, rng: np.random.Generator, inits: float | dict) -> Array:
+    """A start within a radius, or at given values with random ones for the other parameters."""
+    if not isinstance(inits, dict):
+        return random_start(density, rng, inits)
+    names = density.parameter_names
+    values = density.constrain_parameters(rng.uniform(-2, 2, density.size))
+    for variable, given in inits.items():
+        places = [i for i, name in enumerate(names) if base_of(name) == variable]
+        try:
+            values[places] = np.array(given, float).reshape(len(places), order="F")
+        except (TypeError, ValueError):
+            raise FitFailed(f"`inits` needs {len(places)} numbers for {variable}.") from None
+    return np.asarray(density.unconstrain(names, values[None])[0])
+
+
+def laplace_starts(density: Density, points: list[Array]) -> list[Gaussian]:
+    """A Gaussian at each distinct mode that is reached from the points."""
+    found: list[Gaussian] = []
+
+    def is_known(point: Array) -> bool:
+        return any(np.abs(np.linalg.solve(q.scale, point - q.mean)).max() < 1 for q in found)
+
+    for point in points:
+        q: Gaussian | None = Gaussian(point, np.ones(density.size))
+        # The second search runs in whitened coordinates, which is what bad conditioning needs.
+        for _ in range(2):
+            mode = _find_mode(density, q) if q else None
+            if q is None or mode is None or is_known(mode):
+                q = None
+                break
+            q = _curvature_at(density, mode, q.sd)
+        if q:
+            found.append(q)
+    return found
+
+
+def _find_mode(density: Density, q: Gaussian) -> Array | None:
+    def objective(whitened: Array) -> tuple[float, Array] | None:
+        if (found := density.gradients(q.place(whitened[None]))) is None:
+            return None
+        return found[0][0], found[1][0] * q.scale if q.scale.ndim == 1 else found[1][0] @ q.scale
+
+    path = islice(climb(objective, np.zeros(density.size), 1e-6), _MODE_ITERATIONS)
+    last: deque[Iterate] = deque(path, maxlen=1)
+    return q.place(last[0].point[None])[0] if last else None
+
+
+def _curvature_at(density: Density, mode: Array, sd: Array) -> Gaussian | None:
+    steps = np.maximum(1e-4 * np.minimum(sd, 1), 1e-9 * np.abs(mode))
+    found = density.gradients(mode + np.concatenate([np.diag(steps), -np.diag(steps)]))
+    if found is None:
+        return None
+    above, below = np.split(found[1], 2)
+    precision = (below - above) / (2 * steps[:, None])
+    root = np.sqrt(np.abs(np.diag(precision)))
+    scaled = (precision + precision.T) / 2 / root / root[:, None]
+    if not np.isfinite(scaled).all():
+        return None
+    eigenvalues, vectors = np.linalg.eigh(scaled)
+    covariance = vectors / np.maximum(np.abs(eigenvalues), 1e-10) @ vectors.T
+    try:
+        return Gaussian(mode, np.linalg.cholesky(covariance) / root[:, None])
+    except np.linalg.LinAlgError:
+        return None

@@ -1,0 +1,38 @@
+"""Variable names as Stan users spell them: `mu[1]`, `m[2,3]`, `z[real]`, `pair.2[1]`."""
+
+import re
+
+_BASE = re.compile(r"[^\[.]*")
+_INDEXED = re.compile(r"([^\[]+)\[([0-9]+(?:,[0-9]+)*)\]")
+
+
+def from_column(column: str) -> str:
+    """The name of a Stan CSV column, where `.` marks an index and `:` a tuple's member."""
+    if "[" in column:
+        return column.replace(" ", "")
+    members = []
+    for member in column.strip().split(":"):
+        head, *indices = member.split(".")
+        members.append(f"{head}[{','.join(indices)}]" if indices else head)
+    return ".".join(members)
+
+
+def base_of(name: str) -> str:
+    """The declared variable that an element belongs to."""
+    match = _BASE.match(name)
+    return match[0] if match else name
+
+
+def split_index(name: str) -> tuple[str, tuple[int, ...]]:
+    """The array and the position in it. Anything but a plain array element is a scalar."""
+    match = _INDEXED.fullmatch(name)
+    return (match[1], tuple(map(int, match[2].split(",")))) if match else (name, ())
+
+
+def element(array: str, index: tuple[int, ...]) -> str:
+    return f"{array}[{','.join(map(str, index))}]" if index else array
+
+
+def is_within(name: str, wanted: str) -> bool:
+    """Whether `name` is `wanted` or one of its elements."""
+    return name == wanted or name.startswith((f"{wanted}[", f"{wanted}."))
