@@ -1,6 +1,7 @@
 """Errors that reach the user as a message and an exit status, never as a traceback."""
 
 import difflib
+import errno
 from collections.abc import Iterable
 
 
@@ -8,6 +9,13 @@ class UserError(Exception):
     """Bad usage, config, data or Stan program."""
 
     status = 2
+
+    @classmethod
+    def from_os_error(cls, error: OSError) -> "UserError":
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        fix = "Free some space" if full else "Check the path and its permissions"
+        where = f"{error.filename}: " if error.filename else ""
+        return cls(f"{where}{error.strerror or error}. {fix}; earlier results are untouched.")
 
 
 class ToolchainError(UserError):

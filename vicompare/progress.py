@@ -1,6 +1,6 @@
 """How the stages tell the user what is going on, without knowing about terminals."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
@@ -14,6 +14,11 @@ class Progress:
         pass
 
     @contextmanager
-    def working(self, label: str, *, announce: bool = True) -> Iterator[None]:
-        """Mark a step as under way. Without `announce` it is shown only on a live terminal."""
+    def working(self, label: str) -> Iterator[None]:
+        """Mark a step as under way."""
         yield
+
+    @contextmanager
+    def counting(self, label: str, total: int) -> Iterator[Callable[[str], None]]:
+        """A step made of many. Yields a function to call as each one ends."""
+        yield lambda description: None

@@ -1,9 +1,14 @@
 """The cache folder, content hashes, and writes that cannot leave half a file."""
 
+import fcntl
 import hashlib
 import json
 import os
+import shutil
+import time
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
@@ -51,3 +56,34 @@ def write_atomically(path: Path, text: str) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def locked_folder(folder: Path, *, wait: bool = True) -> Iterator[None]:
+    """Hold the folder against other runs. Without `wait`, raise BlockingIOError if one has it."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except OSError:
+            if not wait:  # some network file systems cannot lock a folder at all
+                raise
+        yield
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def scratch_folder(parent: Path, prefix: str) -> Iterator[Path]:
+    """A folder that is removed afterwards, or by a later run if this one is killed."""
+    for other in parent.glob(prefix + "[0-9a-f]" * 12):
+        with suppress(OSError), locked_folder(other, wait=False):
+            if time.time() - other.stat().st_mtime > 1:  # its owner may be about to lock it
+                shutil.rmtree(other)
+    folder = parent / f"{prefix}{uuid.uuid4().hex[:12]}"
+    folder.mkdir()
+    try:
+        with locked_folder(folder):
+            yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)

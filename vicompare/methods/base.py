@@ -34,6 +34,7 @@ class Traits:
     quadratic: Callable[[Any], bool] = lambda options: False  # cost grows with parameters squared
     factorised: Callable[[Any], bool] = lambda options: False  # cannot represent correlations
     parts: Callable[[Any], int] = lambda options: 1  # chains, which run as separate tasks
+    rows: Callable[[Any], int] = lambda options: 0  # draws that options ask for, beside `draws`
     needs_reference: bool = False
 
 

@@ -48,6 +48,7 @@ TRAITS = Traits(
     effort=3,
     quadratic=lambda options: options.metric == "dense_e",
     parts=lambda options: options.chains,
+    rows=lambda options: options.chains * (options.iter_sampling or 0) // (options.thin or 1),
 )
 
 

@@ -33,7 +33,10 @@ class Options(DrawingOptions, LbfgsOptions):
         return self
 
 
-TRAITS = Traits(advice="a larger `history_size`, or more `num_paths` and `num_single_draws`")
+TRAITS = Traits(
+    advice="a larger `history_size`, or more `num_paths` and `num_single_draws`",
+    rows=lambda options: options.num_paths * (options.num_single_draws or 1000),
+)
 
 
 def fit(problem: Problem, options: Options, seed: int) -> Fit:

@@ -1,0 +1,1 @@
+"""Pure functions on arrays. Draws are laid out as chain, draw, variable."""

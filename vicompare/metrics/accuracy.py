@@ -1,0 +1,60 @@
+"""How far a fit is from the reference, variable by variable."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vicompare.methods.base import Array
+from vicompare.metrics.summary import BLOCK, Summary
+
+
+@dataclass(frozen=True)
+class Errors:
+    """In reference sds. NaN where the reference is constant, or either side has NaN draws."""
+
+    mean_error: Array
+    mean_error_se: Array
+    sd_ratio: Array
+    sd_ratio_se: Array
+    wasserstein: Array
+    # Wrong in a way that has no size: NaN draws, or varying where the reference is constant.
+    broken: NDArray[np.bool_]
+
+
+def compare(fit: Summary, reference: Summary, distances: Array) -> Errors:
+    unit = np.where(reference.sd > 0, reference.sd, np.nan)
+    ratio = fit.sd / unit
+    error = np.abs(fit.mean - reference.mean) / unit
+    own_mean, own_sd = np.nan_to_num(fit.mcse_mean) / unit, np.nan_to_num(fit.mcse_sd) / unit
+    # The reference's sd is the unit, so its error scales both figures.
+    unit_error = np.nan_to_num(reference.mcse_sd) / unit
+    shared = np.hypot(np.nan_to_num(reference.mcse_mean) / unit, error * unit_error)
+
+    def leaves_constant(quantile: Array) -> NDArray[np.bool_]:
+        return np.abs(quantile - reference.mean) > 1e-9 * np.maximum(np.abs(reference.mean), 1)
+
+    strays = (reference.sd == 0) & (leaves_constant(fit.q5) | leaves_constant(fit.q95))
+    return Errors(
+        error,
+        np.hypot(own_mean, shared),
+        ratio,
+        np.hypot(own_sd, ratio * unit_error),
+        np.where(np.isfinite(ratio), distances / unit, np.nan),
+        strays | ((fit.nan_draws > 0) & (reference.nan_draws == 0)),
+    )
+
+
+def wasserstein(draws: Array, reference: Array) -> Array:
+    """The 1-Wasserstein distance between each pair of columns: the area between the quantiles."""
+    n, m = len(draws), len(reference)
+    # Both quantile functions are steps; in units of 1/(n m) their edges are whole numbers.
+    edges = np.union1d(np.arange(n + 1) * m, np.arange(m + 1) * n)
+    own, other, widths = edges[:-1] // m, edges[:-1] // n, np.diff(edges) / (n * m)
+    distances = np.empty(draws.shape[1])
+    for first in range(0, len(distances), BLOCK):
+        block = slice(first, first + BLOCK)
+        left, right = (np.sort(side[:, block].T.copy(), axis=1) for side in (draws, reference))
+        gaps = left - right if n == m else left[:, own] - right[:, other]
+        distances[block] = np.abs(gaps) @ widths
+    return distances

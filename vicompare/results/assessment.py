@@ -1,0 +1,219 @@
+"""A fit's draws to its record: summaries, errors against the reference, and the verdict."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from vicompare.config.schema import Thresholds
+from vicompare.errors import listed
+from vicompare.methods.base import Array, Fit, Kind, Weights
+from vicompare.metrics import arviz
+from vicompare.metrics.accuracy import Errors, compare, wasserstein
+from vicompare.metrics.correlation import Correlations
+from vicompare.metrics.summary import Summary, distinct_rows, summarise
+from vicompare.metrics.verdicts import Health, grade, judge_chains, khat_threshold
+from vicompare.names import base_of
+from vicompare.results.explanation import explain, worst_variable
+from vicompare.results.records import FitResult, Pair, VariableResult, figure
+
+_DENSITIES = ("lp__", "lp_approx__")
+_PAIRS = 6
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A fit with what its method's traits say about it."""
+
+    record: FitResult  # so far only its name, repeat and seed
+    fit: Fit
+    kind: Kind
+    factorised: bool = False
+    advice: str = ""
+
+
+@dataclass(frozen=True)
+class _Reference:
+    draws: Array
+    summary: Summary
+    health: Health
+    correlations: Correlations
+
+
+class Assessor:
+    """Give it the reference first, if there is one, and then the other fits."""
+
+    def __init__(
+        self,
+        variables: Sequence[str],
+        parameters: Sequence[str],
+        thresholds: Thresholds,
+        margin: float,
+        quantile_errors: bool,
+    ) -> None:
+        """`margin` is the number of standard errors between a verdict and its best and worst case."""
+        self._variables, self._parameters = list(variables), set(parameters)
+        self._thresholds, self._margin, self._quantile_errors = thresholds, margin, quantile_errors
+        self._reference: _Reference | None = None
+
+    @property
+    def pairs(self) -> list[Pair]:
+        found = self._reference.correlations.strongest_pairs(_PAIRS) if self._reference else []
+        return [Pair(self._variables[i], self._variables[j], value) for i, j, value in found]
+
+    def assess_reference(self, candidate: Candidate) -> FitResult:
+        with np.errstate(all="ignore"):
+            record, draws, summary = self._describe(candidate)
+            health = record.health or Health(
+                "caution", ["it is an approximation itself, so verdicts show only agreement with it"]
+            )
+            self._reference = _Reference(draws, summary, health, Correlations(draws, summary))
+        present = set(candidate.fit.names)
+        if absent := [name for name in self._variables if name not in present]:
+            record.warnings.append(f"Not judged, for lack of reference draws: {listed(absent)}.")
+        rows = [row for row in _rows(self._variables, summary) if row.variable in present]
+        return replace(record, verdict="reference", health=health, variables=rows)
+
+    def assess(self, candidate: Candidate) -> FitResult:
+        with np.errstate(all="ignore"):
+            record, draws, summary = self._describe(candidate)
+            if record.health and record.health.findings:
+                record.warnings.append(f"Its chains show that {'; '.join(record.health.findings)}.")
+            if self._reference:
+                return self._judge(candidate, record, draws, summary, self._reference)
+        verdict: Any = None if candidate.kind == "point" else "unknown"
+        return replace(record, verdict=verdict, variables=_rows(self._variables, summary))
+
+    def _describe(self, candidate: Candidate) -> tuple[FitResult, Array, Summary]:
+        """All that needs no reference. The draws and summary have one column per variable."""
+        fit, kind = candidate.fit, candidate.kind
+        names = list(self._variables)
+        if kind == "chains":  # a parameter that is not shown can still spoil the chains
+            shown = set(names)
+            names += [n for n in fit.names if base_of(n) in self._parameters and n not in shown]
+        draws = _columns(fit, names)
+        summary = summarise(draws, kind, quantile_errors=self._quantile_errors)
+        health = judge_chains(names, summary, fit.columns.get("divergent__")) if kind == "chains" else None
+        summary = summary.take(range(len(self._variables)))
+        flat = draws.reshape(-1, len(names))[:, : len(self._variables)]
+
+        warnings, present = list(fit.warnings), set(fit.names)
+        spoilt = [
+            f"{name} ({int(count):,} of {len(flat):,})"
+            for name, count in zip(self._variables, summary.nan_draws, strict=True)
+            if count and name in present
+        ]
+        if spoilt:
+            warnings.append(f"Not summarised, for NaN or infinite draws: {listed(spoilt)}.")
+        own = [i for i, name in enumerate(fit.names) if base_of(name) in self._parameters]
+        whole = len(own) in (0, len(fit.names))
+        distinct = distinct_rows(fit.flat if whole else fit.flat[:, own])
+        if kind == "independent" and distinct < len(flat) / 4:
+            warnings.append(f"Only {distinct:,} of its {len(flat):,} draws are distinct.")
+        densities = [name for name in _DENSITIES if name in fit.columns]
+        record = replace(
+            candidate.record,
+            draws=None if kind == "point" else len(flat),
+            unique_draws=None if kind == "point" else distinct,
+            cpu_seconds=figure(fit.cpu_seconds),
+            warnings=warnings,
+            health=health,
+            trace=fit.trace or (fit.weights and fit.weights.trace),
+            counts={name: count for name, count in fit.counts.items() if count},
+            densities=[
+                _rows([name], summarise(fit.columns[name][..., None], kind))[0] for name in densities
+            ],
+        )
+        return (_with_weights(record, fit.weights) if fit.weights else record), flat, summary
+
+    def _judge(
+        self,
+        candidate: Candidate,
+        record: FitResult,
+        draws: Array,
+        summary: Summary,
+        reference: _Reference,
+    ) -> FitResult:
+        errors = compare(summary, reference.summary, wasserstein(draws, reference.draws))
+        record = replace(
+            record,
+            variables=_rows(self._variables, summary, errors),
+            max_mean_error=figure(np.fmax.reduce(errors.mean_error)),
+            min_sd_ratio=figure(np.fmin.reduce(errors.sd_ratio)),
+            max_sd_ratio=figure(np.fmax.reduce(errors.sd_ratio)),
+            max_wasserstein=figure(np.fmax.reduce(errors.wasserstein)),
+            max_corr_error=figure(reference.correlations.largest_error(draws, summary)),
+        )
+        if candidate.kind == "point":
+            return record
+        if reference.health.standing == "untrustworthy":
+            record.notes.append("The reference cannot be trusted, and nor can errors against it.")
+            return replace(record, verdict="unknown")
+        best, verdict, worst = (
+            grade(errors, self._thresholds, shift) for shift in (-self._margin, 0, self._margin)
+        )
+        record = replace(record, verdict=verdict, best_case=best, worst_case=worst)
+        if verdict == "unknown":
+            record.notes.append("No variable has finite draws that vary in the reference.")
+        if verdict not in ("fair", "poor"):
+            return record
+        index = worst_variable(errors, self._thresholds)
+        missed = reference.correlations.most_missed(index, draws, summary)
+        reason, advice = explain(
+            record.variables[index],
+            self._thresholds,
+            missed and (self._variables[missed[0]], missed[1]),
+            candidate.factorised,
+        )
+        return replace(record, reason=reason, advice=f"Try {advice or candidate.advice}.")
+
+
+def _columns(fit: Fit, names: list[str]) -> Array:
+    """The named columns. One that the fit lacks, as reference files may, is NaN."""
+    if list(fit.names) == names:
+        return fit.draws
+    position = {name: index for index, name in enumerate(fit.names)}
+    draws = fit.draws[:, :, [position.get(name, 0) for name in names]]
+    draws[:, :, [name not in position for name in names]] = np.nan
+    return draws
+
+
+def _with_weights(record: FitResult, weights: Weights) -> FitResult:
+    notes, warnings = [weights.note] if weights.note else [], list(record.warnings)
+    ratios = weights.log_ratios
+    if ratios is None:
+        return replace(record, notes=notes)
+    khat, elbo, error = arviz.pareto_khat(ratios), np.nan, np.nan
+    if khat == np.inf:
+        warnings.append("k-hat is infinite: a few importance ratios swamp the rest.")
+    elif np.isnan(khat):
+        notes.append("No k-hat: the importance ratios are too few, or equal as in an exact fit.")
+    if lost := int((~np.isfinite(ratios)).sum()):
+        notes.append(f"No ELBO: the log density is not finite at {lost:,} of {len(ratios):,} draws.")
+    elif weights.offset is not None and len(ratios) > 1:
+        elbo = ratios.mean() + weights.offset
+        error = np.hypot(ratios.std(ddof=1) / np.sqrt(len(ratios)), weights.offset_se)
+    return replace(
+        record,
+        khat=figure(khat),
+        khat_threshold=khat_threshold(len(ratios)) if np.isfinite(khat) else None,
+        elbo=figure(elbo),
+        elbo_se=figure(error),
+        notes=notes,
+        warnings=warnings,
+    )
+
+
+def _rows(names: Sequence[str], summary: Summary, errors: Errors | None = None) -> list[VariableResult]:
+    arrays = vars(summary) | (vars(errors) if errors else {})
+    columns: dict[str, list[Any]] = {
+        key: [figure(value) for value in values.tolist()]
+        for key, values in arrays.items()
+        if key not in ("broken", "nan_draws")
+    }
+    columns["nan_draws"] = summary.nan_draws.astype(int).tolist()
+    return [
+        VariableResult(name, **{key: values[row] for key, values in columns.items()})
+        for row, name in enumerate(names)
+    ]

@@ -1,0 +1,146 @@
+"""The result records. `results.json` is exactly these, so a field may be added but never changed.
+
+A figure that does not apply is None, never 0 or NaN.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from vicompare.config.schema import Thresholds
+from vicompare.methods.base import Kind, Trace
+from vicompare.metrics.verdicts import Grade, Health
+
+FORMAT_VERSION = 1
+GENERATOR = "vicompare"
+
+
+def figure(value: Any) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+@dataclass(frozen=True)
+class VariableResult:
+    variable: str
+    mean: float | None = None
+    median: float | None = None
+    sd: float | None = None
+    mad: float | None = None
+    q5: float | None = None
+    q95: float | None = None
+    mcse_mean: float | None = None
+    mcse_sd: float | None = None
+    mcse_q5: float | None = None
+    mcse_q95: float | None = None
+    rhat: float | None = None
+    ess_bulk: float | None = None
+    ess_tail: float | None = None
+    nan_draws: int = 0
+    mean_error: float | None = None
+    mean_error_se: float | None = None
+    sd_ratio: float | None = None
+    sd_ratio_se: float | None = None
+    wasserstein: float | None = None
+
+
+@dataclass(frozen=True)
+class FitResult:
+    method: str
+    repeat: int
+    seed: int | None
+    status: Literal["ok", "failed"]
+    verdict: Grade | Literal["reference"] | None = None
+    # The verdicts at either end of the Monte Carlo error. They differ for a borderline fit.
+    best_case: Grade | None = None
+    worst_case: Grade | None = None
+    max_mean_error: float | None = None
+    min_sd_ratio: float | None = None
+    max_sd_ratio: float | None = None
+    max_wasserstein: float | None = None
+    max_corr_error: float | None = None
+    khat: float | None = None
+    khat_threshold: float | None = None
+    elbo: float | None = None
+    elbo_se: float | None = None
+    draws: int | None = None
+    unique_draws: int | None = None
+    cpu_seconds: float | None = None
+    cached: bool = False
+    reason: str = ""  # why it failed, or why it is not good
+    advice: str = ""
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # why a figure is missing
+    health: Health | None = None
+    trace: Trace | None = None
+    counts: dict[str, int] = field(default_factory=dict)
+    densities: list[VariableResult] = field(default_factory=list)  # lp__ and lp_approx__
+    variables: list[VariableResult] = field(default_factory=list)
+
+    @property
+    def borderline(self) -> bool:
+        return self.best_case != self.worst_case
+
+    @property
+    def khat_flagged(self) -> bool:
+        return self.khat is not None and self.khat > (self.khat_threshold or 0)
+
+    @property
+    def message(self) -> str:
+        doubt = f"Borderline: from {self.best_case} to {self.worst_case}." * self.borderline
+        parts = [doubt, self.reason, self.advice, *self.warnings, *self.notes]
+        return " ".join(filter(None, parts))
+
+
+@dataclass(frozen=True)
+class MethodResult:
+    name: str
+    method: str | None  # None for draws read from files
+    kind: Kind
+    recommendable: bool
+
+
+@dataclass(frozen=True)
+class Pair:
+    first: str
+    second: str
+    correlation: float
+
+
+@dataclass(frozen=True)
+class Provenance:
+    command: str
+    created: str
+    config_file: str
+    config: dict[str, Any]
+    program: dict[str, str]  # file name to text
+    hashes: dict[str, str]
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Results:
+    title: str
+    provenance: Provenance
+    reference: str | None
+    methods: list[MethodResult]
+    fits: list[FitResult]
+    pairs: list[Pair]  # the most correlated in the reference
+    files: list[str] = field(default_factory=list)  # those that a later run may replace
+    format_version: int = FORMAT_VERSION
+    generator: str = GENERATOR
+
+    @property
+    def thresholds(self) -> Thresholds:
+        return Thresholds.model_validate(self.provenance.config["thresholds"])
+
+    @property
+    def variables(self) -> list[str]:
+        rows = max((fit.variables for fit in self.fits), key=len, default=[])
+        return [row.variable for row in rows]
+
+    def fits_of(self, name: str) -> list[FitResult]:
+        return [fit for fit in self.fits if fit.method == name]
+
+    @property
+    def reference_fit(self) -> FitResult | None:
+        return self.fits_of(self.reference)[0] if self.reference else None
