@@ -149,7 +149,9 @@ def _optimise(objective: FixedElbo, held_out: Array, options: Options, history: 
 
     overfit, step, last = 0.0, 0, None
     tolerance = 1e-5
-    for step, last in enumerate(islice(climb(objective, objective.origin, tolerance), options.iter)):
+    for step, last in enumerate(
+        islice(climb(objective, objective.origin, tolerance), options.iter)
+    ):
         history.steps += 1
         history.fixed[history.steps] = last.value
         if step % options.test_every == 0:

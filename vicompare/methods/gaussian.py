@@ -21,7 +21,9 @@ class Gaussian:
         return self.scale if self.scale.ndim == 1 else np.linalg.norm(self.scale, axis=1)
 
     def place(self, normals: Array) -> Array:
-        return self.mean + (normals * self.scale if self.scale.ndim == 1 else normals @ self.scale.T)
+        return self.mean + (
+            normals * self.scale if self.scale.ndim == 1 else normals @ self.scale.T
+        )
 
     def log_q(self, normals: Array) -> Array:
         diagonal = self.scale if self.scale.ndim == 1 else np.diag(self.scale)

@@ -43,7 +43,9 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
         save_diagnostics=True,
     )
     require_rows(problem, output, problem.draws)
-    hessian = np.array(json.loads(Path(output.result.diagnostic_file).read_text())["Hessian"], float)
+    hessian = np.array(
+        json.loads(Path(output.result.diagnostic_file).read_text())["Hessian"], float
+    )
     log_precision = _log_determinant(-hessian)
     return Fit(
         output.names,

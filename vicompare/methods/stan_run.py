@@ -94,7 +94,9 @@ def stans_reason(problem: Problem, console: str) -> str:
 def _failure(problem: Problem, console: str, status: int, error: Exception | None) -> FitFailed:
     if status < 0:
         hint = " It may have run out of memory." if status == -signal.SIGKILL else ""
-        return FitCrashed(f"Stan was ended by signal {-status} ({signal.strsignal(-status)}).{hint}")
+        return FitCrashed(
+            f"Stan was ended by signal {-status} ({signal.strsignal(-status)}).{hint}"
+        )
     reason = stans_reason(problem, console) if status else ""
     reason = reason or " ".join(str(error or "").split())[:600]
     return FitFailed(reason or f"Stan exited with status {status} and gave no reason.")

@@ -39,7 +39,9 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
     return fitting.finish(state, trace, [], steps)
 
 
-def follow_batches(family: Family, options: Options, rng: np.random.Generator) -> tuple[Array, Line, int]:
+def follow_batches(
+    family: Family, options: Options, rng: np.random.Generator
+) -> tuple[Array, Line, int]:
     y = rng.permutation(family.y)
     scored = y[:_SCORED].copy()
     batches = math.ceil(len(y) / options.batch_size)

@@ -34,7 +34,9 @@ class Correlations:
             largest = max(largest, float((gaps * varies[rows, None] * varies[first:]).max()))
         return largest
 
-    def most_missed(self, variable: int, draws: Array, summary: Summary) -> tuple[int, float] | None:
+    def most_missed(
+        self, variable: int, draws: Array, summary: Summary
+    ) -> tuple[int, float] | None:
         """The strong correlation of this variable that the fit loses most of, and its partner."""
         row = int(np.searchsorted(self._used, variable))
         if row == len(self._used) or self._used[row] != variable:

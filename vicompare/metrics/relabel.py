@@ -21,7 +21,9 @@ def component_columns(names: Sequence[str], by: str, companions: Sequence[str]) 
     for companion in set(companions) - {by}:
         sizes = {len(run) for (array, _), run in runs.items() if array == companion}
         if sizes != {len(key)}:
-            raise ValueError(f"the first index of '{companion}' should run to {len(key)}, as {by}'s.")
+            raise ValueError(
+                f"the first index of '{companion}' should run to {len(key)}, as {by}'s."
+            )
     return [[run[k] for k in sorted(run)] for run in (key, *runs.values())]
 
 

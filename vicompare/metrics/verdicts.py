@@ -44,7 +44,9 @@ def grade(errors: Errors, thresholds: Thresholds, shift: float = 0) -> Grade:
 
     def within(band: Band) -> bool:
         low, high = band.sd_ratio
-        inside = (mean_error <= band.mean_error) & (ratio - margin >= low) & (ratio + margin <= high)
+        inside = (
+            (mean_error <= band.mean_error) & (ratio - margin >= low) & (ratio + margin <= high)
+        )
         return bool(inside.all())
 
     return "good" if within(thresholds.good) else "fair" if within(thresholds.fair) else "poor"
@@ -54,7 +56,9 @@ def severities(mean_error: Array, sd_ratio: Array, thresholds: Thresholds) -> tu
     """The two errors on one scale: 1 at the edge of `good`, and 2 at the edge of `fair`."""
 
     def scaled(error: Array, good: float, fair: float) -> Array:
-        beyond = np.where(error <= fair, 1 + (error - good) / max(fair - good, 1e-9), 2 * error / fair)
+        beyond = np.where(
+            error <= fair, 1 + (error - good) / max(fair - good, 1e-9), 2 * error / fair
+        )
         return np.nan_to_num(np.where(error <= good, error / good, beyond))
 
     good, fair = thresholds.good, thresholds.fair

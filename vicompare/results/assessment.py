@@ -66,7 +66,8 @@ class Assessor:
         with np.errstate(all="ignore"):
             record, draws, summary = self._describe(candidate)
             health = record.health or Health(
-                "caution", ["it is an approximation itself, so verdicts show only agreement with it"]
+                "caution",
+                ["it is an approximation itself, so verdicts show only agreement with it"],
             )
             self._reference = _Reference(draws, summary, health, Correlations(draws, summary))
         present = set(candidate.fit.names)
@@ -94,7 +95,11 @@ class Assessor:
             names += [n for n in fit.names if base_of(n) in self._parameters and n not in shown]
         draws = _columns(fit, names)
         summary = summarise(draws, kind, quantile_errors=self._quantile_errors)
-        health = judge_chains(names, summary, fit.columns.get("divergent__")) if kind == "chains" else None
+        health = (
+            judge_chains(names, summary, fit.columns.get("divergent__"))
+            if kind == "chains"
+            else None
+        )
         summary = summary.take(range(len(self._variables)))
         flat = draws.reshape(-1, len(names))[:, : len(self._variables)]
 
@@ -122,7 +127,8 @@ class Assessor:
             trace=fit.trace or (fit.weights and fit.weights.trace),
             counts={name: count for name, count in fit.counts.items() if count},
             densities=[
-                _rows([name], summarise(fit.columns[name][..., None], kind))[0] for name in densities
+                _rows([name], summarise(fit.columns[name][..., None], kind))[0]
+                for name in densities
             ],
         )
         return (_with_weights(record, fit.weights) if fit.weights else record), flat, summary
@@ -190,7 +196,9 @@ def _with_weights(record: FitResult, weights: Weights) -> FitResult:
     elif np.isnan(khat):
         notes.append("No k-hat: the importance ratios are too few, or equal as in an exact fit.")
     if lost := int((~np.isfinite(ratios)).sum()):
-        notes.append(f"No ELBO: the log density is not finite at {lost:,} of {len(ratios):,} draws.")
+        notes.append(
+            f"No ELBO: the log density is not finite at {lost:,} of {len(ratios):,} draws."
+        )
     elif weights.offset is not None and len(ratios) > 1:
         elbo = ratios.mean() + weights.offset
         error = np.hypot(ratios.std(ddof=1) / np.sqrt(len(ratios)), weights.offset_se)
@@ -205,7 +213,9 @@ def _with_weights(record: FitResult, weights: Weights) -> FitResult:
     )
 
 
-def _rows(names: Sequence[str], summary: Summary, errors: Errors | None = None) -> list[VariableResult]:
+def _rows(
+    names: Sequence[str], summary: Summary, errors: Errors | None = None
+) -> list[VariableResult]:
     arrays = vars(summary) | (vars(errors) if errors else {})
     columns: dict[str, list[Any]] = {
         key: [figure(value) for value in values.tolist()]

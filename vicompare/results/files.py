@@ -68,7 +68,9 @@ def parse_results(content: bytes, source: Path) -> Results:
 def read_results(folder: Path) -> Results:
     path = folder / RESULTS_FILE
     if not path.is_file():
-        raise UserError(f"{folder} has no {RESULTS_FILE}. Name a folder that `vicompare run` wrote.")
+        raise UserError(
+            f"{folder} has no {RESULTS_FILE}. Name a folder that `vicompare run` wrote."
+        )
     return parse_results(path.read_bytes(), path)
 
 

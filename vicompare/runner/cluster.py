@@ -34,21 +34,27 @@ class Cluster:
             ) from None
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
-            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            self._client = distributed.Client(
+                address, timeout=_CONNECT_SECONDS, set_as_default=False
+            )
         except (OSError, ValueError) as error:
             raise UserError(
                 f"Cannot reach a Dask scheduler at {address}: {error}. "
                 "Start one with `dask scheduler`, and pass the address that it prints."
             ) from None
         if not self._client.nthreads():
-            progress.warn(f"The scheduler has no workers yet. Fits wait for `dask worker {address}`.")
+            progress.warn(
+                f"The scheduler has no workers yet. Fits wait for `dask worker {address}`."
+            )
         self._lock = threading.Lock()
         self._uploads: dict[Path, Any] = {}
 
     def submit(self, task: Task, target: Path, stan_version: str) -> Future[Outcome]:
         data, reference = (self._upload(path) for path in (task.data_file, task.reference_file))
         expected = (source_digest(), stan_version)
-        remote = self._client.submit(partial(_run_on_worker, task, expected), data, reference, pure=False)
+        remote = self._client.submit(
+            partial(_run_on_worker, task, expected), data, reference, pure=False
+        )
         local: Future[Outcome] = Future()
         local.add_done_callback(lambda _: remote.release())
         remote.add_done_callback(partial(_deliver, local, target))
@@ -96,7 +102,9 @@ def _worker_toolchain() -> Toolchain:
     return choose_toolchain(1, Progress())
 
 
-def _run_on_worker(task: Task, expected: tuple[str, str], data: bytes, reference: bytes | None) -> bytes:
+def _run_on_worker(
+    task: Task, expected: tuple[str, str], data: bytes, reference: bytes | None
+) -> bytes:
     toolchain = _worker_toolchain()
     if source_digest() != expected[0]:
         raise ToolchainError("its vicompare is not the client's. Install the same one on both.")

@@ -74,7 +74,9 @@ def compare_methods(
                 report_step(_describe(judge.assess(fit, finished), plan.repeats))
 
         assess_all(first)
-        fitter.start([fit for fit in planned if fit.traits.needs_reference], parameters, judge.reference)
+        fitter.start(
+            [fit for fit in planned if fit.traits.needs_reference], parameters, judge.reference
+        )
         assess_all([fit for fit in planned if fit not in first])
     return judge.comparison(planned)
 
@@ -89,9 +91,19 @@ class _Judge:
     """The variables' names come from the probe, or failing that from the first fit to succeed."""
 
     def __init__(
-        self, study: Study, observer: Observer, from_files: Fit | None, margin: float, quantiles: bool
+        self,
+        study: Study,
+        observer: Observer,
+        from_files: Fit | None,
+        margin: float,
+        quantiles: bool,
     ) -> None:
-        self._study, self._observer, self._margin, self._quantiles = study, observer, margin, quantiles
+        self._study, self._observer, self._margin, self._quantiles = (
+            study,
+            observer,
+            margin,
+            quantiles,
+        )
         self._from_files = from_files
         self._assessor: Assessor | None = None
         self._records: dict[tuple[str, int], FitResult] = {}
@@ -112,7 +124,9 @@ class _Judge:
     def assess(self, planned: PlannedFit, finished: FinishedFit) -> FitResult:
         entry, traits, outcome = planned.entry, planned.traits, finished.outcome
         self._lasting &= outcome.lasting
-        record = FitResult(entry.name, planned.repeat, planned.seed, "ok", cached=not planned.futures)
+        record = FitResult(
+            entry.name, planned.repeat, planned.seed, "ok", cached=not planned.futures
+        )
         if finished.fit is None:
             failed = replace(record, status="failed", reason=outcome.failure)
             return self._record(failed, None, outcome.log)
@@ -120,7 +134,9 @@ class _Judge:
             self.learn_names(finished.fit.names)
         assert self._assessor is not None
         fit = self._relabelled(finished.fit)
-        candidate = Candidate(record, fit, traits.kind, traits.factorised(entry.options), traits.advice)
+        candidate = Candidate(
+            record, fit, traits.kind, traits.factorised(entry.options), traits.advice
+        )
         if entry.name != self._study.experiment.reference_method:
             return self._record(self._assessor.assess(candidate), fit, outcome.log)
         self.reference = fit
@@ -146,12 +162,16 @@ class _Judge:
             methods.insert(0, MethodResult(FILE_REFERENCE, None, "chains", False))
             order.insert(0, (FILE_REFERENCE, 1))
         pairs = self._assessor.pairs if self._assessor else []
-        return Comparison(reference, methods, [self._records[k] for k in order], pairs, self._lasting)
+        return Comparison(
+            reference, methods, [self._records[k] for k in order], pairs, self._lasting
+        )
 
     def _relabelled(self, fit: Fit) -> Fit:
         if (spec := self._study.experiment.settings.relabel) is None:
             return fit
-        return replace(fit, draws=relabel(fit.draws, component_columns(fit.names, spec.by, spec.companions)))
+        return replace(
+            fit, draws=relabel(fit.draws, component_columns(fit.names, spec.by, spec.companions))
+        )
 
     def _record(self, record: FitResult, fit: Fit | None, log: str | None) -> FitResult:
         self._records[record.method, record.repeat] = record

@@ -70,7 +70,9 @@ class Fitter:
         self._futures: list[Future[Outcome]] = []
         self._count = 0
 
-    def start(self, fits: Sequence[PlannedFit], parameters: int, reference: Fit | None = None) -> None:
+    def start(
+        self, fits: Sequence[PlannedFit], parameters: int, reference: Fit | None = None
+    ) -> None:
         reference_file, reference_key = None, ""
         if reference and fits:
             reference_file = self._data_file.with_name("reference.zip")
@@ -78,7 +80,9 @@ class Fitter:
             reference_key = hashlib.sha256(reference.draws.tobytes()).hexdigest()
 
         def effort(fit: PlannedFit) -> float:
-            return fit.traits.effort * (1 + parameters / 50 * fit.traits.quadratic(fit.entry.options))
+            return fit.traits.effort * (
+                1 + parameters / 50 * fit.traits.quadratic(fit.entry.options)
+            )
 
         for fit in sorted(fits, key=effort, reverse=True):
             for part in range(fit.traits.parts(fit.entry.options)):
@@ -100,7 +104,9 @@ class Fitter:
         for future in self._futures:
             future.cancel()
 
-    def _start_part(self, fit: PlannedFit, part: int, reference: Path | None, reference_key: str) -> None:
+    def _start_part(
+        self, fit: PlannedFit, part: int, reference: Path | None, reference_key: str
+    ) -> None:
         study = self._study
         task = Task(
             study.program,
@@ -117,7 +123,9 @@ class Fitter:
             self._data_file,
             reference,
         )
-        key = study.key(task.method, task.options, task.draws, task.seed, part, task.weigh, reference_key)
+        key = study.key(
+            task.method, task.options, task.draws, task.seed, part, task.weigh, reference_key
+        )
         self._count += 1
         fit.files.append(target := self._data_file.with_name(f"fit-{self._count}.zip"))
         if self._plan.read_cache and cache.fetch(key, target):
@@ -160,7 +168,9 @@ def _joined(parts: list[Fit]) -> Fit:
         first,
         draws=np.concatenate([part.draws for part in parts]),
         cpu_seconds=sum(part.cpu_seconds for part in parts),
-        columns={key: np.concatenate([part.columns[key] for part in parts]) for key in first.columns},
+        columns={
+            key: np.concatenate([part.columns[key] for part in parts]) for key in first.columns
+        },
         warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
         counts={key: sum(part.counts[key] for part in parts) for key in first.counts},
     )

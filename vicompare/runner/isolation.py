@@ -83,7 +83,9 @@ def _call(function: Callable[..., Any], arguments: Sequence[Any]) -> Iterator[An
     yield function(*arguments)
 
 
-def _serve(writer: Connection, work: Callable[..., Iterator[Any]], arguments: Sequence[Any]) -> None:
+def _serve(
+    writer: Connection, work: Callable[..., Iterator[Any]], arguments: Sequence[Any]
+) -> None:
     os.setsid()  # Stan joins this group, so one signal ends both
     threading.Thread(target=_die_with_parent, daemon=True).start()
     with suppress(BrokenPipeError):

@@ -17,7 +17,9 @@ from vicompare.runner.study import Study
 
 _COPIES_IN_MEMORY = 6  # of one fit's draws, at the peak of reading and comparing them
 _QUADRATIC_WARNING = 1000  # parameters
-_ONE_STEP = "method=sample num_samples=1 num_warmup=0 adapt engaged=0 algorithm=hmc engine=nuts max_depth=1"
+_ONE_STEP = (
+    "method=sample num_samples=1 num_warmup=0 adapt engaged=0 algorithm=hmc engine=nuts max_depth=1"
+)
 
 
 def probe(study: Study, executable: Path, data_file: Path) -> tuple[str, ...] | None:
@@ -59,7 +61,9 @@ def probe(study: Study, executable: Path, data_file: Path) -> tuple[str, ...] | 
 
 def _data_error(study: Study, message: str) -> UserError:
     config = study.experiment.path
-    named = re.search(r"variable name=(\w+)|Exception: \w+_model(?:_namespace::\w+)?: (\w+)", message)
+    named = re.search(
+        r"variable name=(\w+)|Exception: \w+_model(?:_namespace::\w+)?: (\w+)", message
+    )
     name = (named[1] or named[2]) if named else ""
     if "variable does not exist" in message:
         return UserError(f"{config}: {missing_message(name)}")
@@ -93,7 +97,8 @@ def choose_variables(study: Study, names: Sequence[str]) -> list[str]:
         chosen += found
     if not chosen or not by_base.keys() & set(study.declarations.parameters):
         raise experiment.error(
-            "data", "with this data, every parameter or chosen variable has size zero. Check the sizes."
+            "data",
+            "with this data, every parameter or chosen variable has size zero. Check the sizes.",
         )
     if relabel := experiment.settings.relabel:
         try:

@@ -48,7 +48,9 @@ def read_reference(study: Study) -> Fit:
     return Fit(tuple(names), draws, math.nan, columns)
 
 
-def check_shapes(study: Study, reference: Fit, names: Sequence[str], variables: Sequence[str]) -> None:
+def check_shapes(
+    study: Study, reference: Fit, names: Sequence[str], variables: Sequence[str]
+) -> None:
     """A variable may be absent from the reference only as a whole, and only if not asked for."""
     source = study.experiment.reference_files[0]
     held, bases = set(reference.names), set(map(base_of, reference.names))
@@ -98,7 +100,10 @@ def _posteriordb_chains(path: Path) -> list[Chain]:
     if not isinstance(content, list) or not all(isinstance(chain, dict) for chain in content):
         raise ValueError("it should be a list of chains, each a mapping of names to draws")
     return [
-        {from_column(name): np.array(values, float).reshape(len(values)) for name, values in chain.items()}
+        {
+            from_column(name): np.array(values, float).reshape(len(values))
+            for name, values in chain.items()
+        }
         for chain in content
     ]
 

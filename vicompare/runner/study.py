@@ -44,11 +44,16 @@ class Study:
         """The declared variables whose draws are needed."""
         relabel = self.experiment.settings.relabel
         relabelled = [relabel.by, *relabel.companions] if relabel else []
-        return tuple(sorted({*self.declarations.parameters, *map(base_of, self.wanted), *relabelled}))
+        return tuple(
+            sorted({*self.declarations.parameters, *map(base_of, self.wanted), *relabelled})
+        )
 
     @cached_property
     def hashes(self) -> dict[str, str]:
-        hashes = {"program": self.program.fingerprint, "data": hashlib.sha256(self.data).hexdigest()[:24]}
+        hashes = {
+            "program": self.program.fingerprint,
+            "data": hashlib.sha256(self.data).hexdigest()[:24],
+        }
         if files := self.experiment.reference_files:
             hashes["reference"] = digest([file_digest(path) for path in files])
         return hashes
@@ -92,7 +97,9 @@ def _check_names(study: Study) -> None:
 def _check_reference(experiment: Experiment) -> None:
     for entry in experiment.methods:
         traits = load_method(entry.method).TRAITS
-        if entry.name == experiment.reference_method and (traits.kind == "point" or traits.needs_reference):
+        if entry.name == experiment.reference_method and (
+            traits.kind == "point" or traits.needs_reference
+        ):
             raise experiment.error(
                 "reference", f"{entry.name} cannot be the reference. Name MCMC, or files of draws."
             )

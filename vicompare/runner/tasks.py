@@ -84,7 +84,9 @@ def _await(receive: Any, timeout: float | None) -> Outcome:
     try:
         receive(timeout)
     except TimeoutError:
-        return Outcome(f"Timed out after {timeout:g} s. Raise `timeout` to let it finish.", lasting=False)
+        return Outcome(
+            f"Timed out after {timeout:g} s. Raise `timeout` to let it finish.", lasting=False
+        )
     except (Ended, FitCrashed) as error:
         return Outcome(str(error), lasting=False)
     except FitFailed as error:

@@ -20,9 +20,7 @@ class Declarations:
     generated: tuple[str, ...]
 
 
-def run_stanc(
-    stanc: Path, program: Program, folder: Path, arguments: list[str]
-) -> tuple[str, str]:
+def run_stanc(stanc: Path, program: Program, folder: Path, arguments: list[str]) -> tuple[str, str]:
     """Run stanc on the program staged in `folder`, and return its output and its warnings."""
     flags = [f"--{flag}" for flag in program.stanc_flags]
     result = run_tool([stanc, *flags, "--include-paths=.", *arguments, MAIN_FILE], cwd=folder)

@@ -42,7 +42,9 @@ class ConjugateFitting:
         density = Density(small, seed)
         self._refusal = f"This program is not the {options.family} model"
         if sorted(density.parameter_names) != sorted(self.family.names):
-            raise FitFailed(f"{self._refusal}, whose parameters are {', '.join(self.family.names)}.")
+            raise FitFailed(
+                f"{self._refusal}, whose parameters are {', '.join(self.family.names)}."
+            )
         if isinstance(self.family, GaussianMixture):
             self.family.ordered = _needs_order(density, self.family)
         self._offset = self._gap_to_program(density, y)

@@ -83,7 +83,9 @@ class GaussianMixture:
         for order in orders:
             precision, shift, alpha = state[:, order]
             term = _normal(draws[:, -self.count :], shift / precision, precision**-0.5).sum(axis=1)
-            terms.append(term + (_dirichlet(draws[:, : self.count], alpha) if self.dirichlet else 0))
+            terms.append(
+                term + (_dirichlet(draws[:, : self.count], alpha) if self.dirichlet else 0)
+            )
         return np.asarray(np.logaddexp.reduce(terms, axis=0))
 
     def log_joint(self, draw: Array, y: Array) -> float:
