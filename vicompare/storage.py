@@ -47,7 +47,7 @@ def temporary_beside(path: Path) -> Path:
 def write_atomically(path: Path, text: str) -> None:
     temporary = temporary_beside(path)
     try:
-        with temporary.open("w", encoding="utf-8", newline="") as file:
+        with temporary.open("w", encoding="utf-8", errors="replace", newline="") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())

@@ -54,6 +54,17 @@ class Program:
         """The program with its includes written out."""
         return _INCLUDE.sub(lambda m: self.flattened(m[1]) if m[1] else m[0], self.files[name])
 
+    def as_written(self) -> dict[str, str]:
+        """Each Stan file's text under the user's own name for it, without its folder."""
+        names = {neutral: Path(path).name for neutral, path in self.paths.items()}
+        texts: dict[str, str] = {}
+        for neutral, name in names.items():
+            text = _INCLUDE.sub(
+                lambda m: f'#include "{names[m[1]]}"' if m[1] else m[0], self.files[neutral]
+            )
+            texts[name if texts.get(name, text) == text else self.paths[neutral]] = text
+        return texts
+
     @property
     def simulates_data(self) -> bool:
         """Random numbers in `transformed data` make every seed a different posterior."""

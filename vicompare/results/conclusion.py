@@ -101,18 +101,18 @@ def reference_sentence(results: Results) -> str:
         return f"{subject} calls for caution: {'; '.join(health.findings)}.{remedy}"
     ess = min(filter(None, (health.min_ess_bulk, health.min_ess_tail)))
     divergences = ", no divergences" if health.divergences == 0 else ""
-    return f"{subject} is healthy: R-hat up to {health.max_rhat or 1:.3f}, ESS from {ess:,.0f}{divergences}."
+    figures = f"R-hat up to {health.max_rhat or 1:.3f}, ESS from {ess:,.0f}{divergences}"
+    return f"{subject} is healthy: {figures}."
 
 
 def answer(results: Results) -> str:
     all_tallies = tallies(results)
     candidates = [tally for tally in all_tallies if tally.method.recommendable]
-    reference = results.reference_fit
     if all(fit.status == "failed" for fit in results.fits if fit.seed is not None):
         return "No method succeeded."
     if not candidates:
         return "No approximation was run, so there is none to recommend."
-    if not (reference and reference.health) or reference.health.standing == "untrustworthy":
+    if not results.is_judged:
         return "No approximation can be recommended without a reference that can be trusted."
     every = " in every repeat" if any(len(tally.fits) > 1 for tally in candidates) else ""
     if (best := recommended(results)) is None:

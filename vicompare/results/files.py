@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
@@ -40,6 +41,17 @@ def log_file(name: str, repeat: int) -> str:
 @cache
 def _adapter() -> TypeAdapter[Results]:
     return TypeAdapter(Results)
+
+
+def strict_json(value: Any) -> Any:
+    """With NaN and infinities spelled as in Stan's JSON, since strict JSON has neither."""
+    if isinstance(value, dict):
+        return {key: strict_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict_json(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value).replace("nan", "NaN").replace("inf", "Inf")
+    return value
 
 
 def results_text(results: Results) -> str:
@@ -92,7 +104,6 @@ def write_text_files(folder: Path, results: Results) -> None:
 def write_observation_table(path: Path, table: Array) -> None:
     import pandas
 
-    path.parent.mkdir(exist_ok=True)
     frame = pandas.DataFrame(table, columns=[f"p{k + 1}" for k in range(table.shape[1])])
     frame.index += 1
     frame.to_csv(path, index_label="observation", float_format="%.6g")

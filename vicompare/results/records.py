@@ -144,3 +144,9 @@ class Results:
     @property
     def reference_fit(self) -> FitResult | None:
         return self.fits_of(self.reference)[0] if self.reference else None
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether there is a reference, and errors against it mean something."""
+        fit = self.reference_fit
+        return bool(fit and fit.health and fit.health.standing != "untrustworthy")

@@ -42,7 +42,7 @@ def compare_methods(
     quantile_errors: bool = False,
 ) -> Comparison:
     experiment, progress = study.experiment, session.progress
-    planned = plan_fits(study, plan.repeats)
+    planned = plan_fits(study, plan.repeats, plan.repeat_reference)
     preflight.check_memory(study, 1)
     isolation.warm_up()
     from_files = read_reference(study) if experiment.reference_files else None
@@ -65,7 +65,7 @@ def compare_methods(
         stack.callback(fitter.abandon)
         label = f"Fitting {experiment.path.name}"
         report_step = stack.enter_context(progress.counting(label, len(planned)))
-        first = [fit for fit in planned if fit.entry.name == experiment.reference_method]
+        first = [fit for fit in planned if fit.entry.name == experiment.reference_method][:1]
         fitter.start([fit for fit in planned if not fit.traits.needs_reference], parameters)
         arviz.array_stats()  # imported while the first fits run
 
@@ -98,12 +98,8 @@ class _Judge:
         margin: float,
         quantiles: bool,
     ) -> None:
-        self._study, self._observer, self._margin, self._quantiles = (
-            study,
-            observer,
-            margin,
-            quantiles,
-        )
+        self._study, self._observer = study, observer
+        self._margin, self._quantiles = margin, quantiles
         self._from_files = from_files
         self._assessor: Assessor | None = None
         self._records: dict[tuple[str, int], FitResult] = {}
@@ -137,7 +133,7 @@ class _Judge:
         candidate = Candidate(
             record, fit, traits.kind, traits.factorised(entry.options), traits.advice
         )
-        if entry.name != self._study.experiment.reference_method:
+        if entry.name != self._study.experiment.reference_method or planned.repeat > 1:
             return self._record(self._assessor.assess(candidate), fit, outcome.log)
         self.reference = fit
         return self._record(self._assessor.assess_reference(candidate), fit, outcome.log)

@@ -26,6 +26,7 @@ class Plan:
     weigh: bool  # whether k-hat and the ELBO are wanted
     read_cache: bool
     write_cache: bool
+    repeat_reference: bool = False  # if it is an approximation, to measure its own seed noise
 
 
 @dataclass(eq=False)
@@ -44,11 +45,12 @@ class FinishedFit:
     outcome: Outcome
 
 
-def plan_fits(study: Study, repeats: int) -> list[PlannedFit]:
+def plan_fits(study: Study, repeats: int, repeat_reference: bool = False) -> list[PlannedFit]:
     experiment, planned = study.experiment, []
     for entry in experiment.methods:
         traits = load_method(entry.method).TRAITS
-        once = traits.kind == "chains" or entry.name == experiment.reference_method
+        is_reference = entry.name == experiment.reference_method
+        once = traits.kind == "chains" or (is_reference and not repeat_reference)
         for index in range(1 if once else repeats):
             seed = (experiment.settings.seed + index) % (MAX_SEED + 1)
             planned.append(PlannedFit(entry, traits, index + 1, seed))

@@ -96,4 +96,6 @@ class Session:
             except OSError as error:
                 return UserError.from_os_error(error)
 
+        if len(experiments) == 1:  # in this thread, where Ctrl-C reaches it at once
+            return [guarded(experiments[0])]
         return list(self._experiments.map(guarded, experiments))

@@ -27,6 +27,9 @@ class Toolchain(Protocol):
     def identity(self) -> str:
         """Changes whenever the same program could compile to something else."""
 
+    def whereabouts(self) -> str:
+        """A sentence on where it is, or will be."""
+
     def stanc(self, progress: Progress) -> Path: ...
 
     def build(self, program: Program, folder: Path, jobs: int, progress: Progress) -> None:

@@ -40,6 +40,9 @@ class CmdStan:
         settings = local.read_bytes() if local.is_file() else None
         return digest(self.folder, self.stan_version, settings, os.environ.get("CXX"))
 
+    def whereabouts(self) -> str:
+        return f"It is in {self.folder}."
+
     def stanc(self, progress: Progress) -> Path:
         return self.folder / "bin" / "stanc"
 

@@ -40,6 +40,13 @@ class Embedded:
         sources = {path.name: path.read_text() for path in _SOURCES.glob("*pp")}
         return digest(wheel.pinned_checksum(), sources, _FLAGS, _UNIT_FLAGS, os.environ.get("CXX"))
 
+    def whereabouts(self) -> str:
+        folder = cache_dir("toolchain")
+        _compiler()
+        if wheel.stan_folder().exists() and any(folder.glob(f"launcher-*/{_UNITS[0][0]}.o")):
+            return f"It is in {folder}."
+        return f"The first run, or `vicompare toolchain install`, will set it up in {folder}."
+
     def stanc(self, progress: Progress) -> Path:
         if not wheel.stan_folder().exists():
             _compiler()  # the quicker thing to find missing

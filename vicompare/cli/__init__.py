@@ -1,0 +1,78 @@
+"""The commands: parse, call, print. Heavy imports stay inside them, so that --help is instant."""
+
+import gc
+import os
+import signal
+import sys
+from typing import Any
+
+import click
+
+import vicompare
+from vicompare.cli import check, init, maintenance, run
+from vicompare.cli.console import complain
+from vicompare.errors import UserError
+
+_INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    """Turns every foreseen error into a message and an exit status."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            click.echo("Interrupted. Earlier results are untouched.", err=True)
+            ctx.exit(_INTERRUPTED)
+        except BrokenPipeError:
+            raise  # click leaves quietly
+        except MemoryError:
+            error = UserError("Out of memory. Lower `draws` or --jobs, or list fewer `variables`.")
+        except OSError as fault:
+            error = UserError.from_os_error(fault)
+        except UserError as fault:
+            error = fault
+        complain(error)
+        ctx.exit(error.status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(vicompare.__version__, prog_name="vicompare", message="%(prog)s %(version)s")
+def commands() -> None:
+    """Can a fast approximation stand in for MCMC on this Stan program?
+
+    Start with: vicompare init bernoulli && vicompare run bernoulli.yaml
+    """
+
+
+for command in (
+    *(run.run, run.report, check.baseline, check.check, init.init),
+    *(maintenance.compile_model, maintenance.toolchain, maintenance.cache),
+):
+    commands.add_command(command)
+
+
+def _interrupt(number: int, frame: Any) -> None:
+    for name in (signal.SIGINT, signal.SIGTERM):  # a second one must not cut the tidying short
+        signal.signal(name, lambda number, frame: None)
+    raise KeyboardInterrupt
+
+
+def main() -> None:
+    for name in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(name, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    # Before NumPy loads: its own threads would compete with the fits for the cores.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[variable] = "1"
+    gc.set_threshold(200_000)  # collecting during the imports costs a fifth of their time
+    try:
+        commands(prog_name="vicompare")
+    finally:
+        gc.freeze()  # nor is there any need to collect on the way out

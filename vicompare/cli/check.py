@@ -1,0 +1,111 @@
+"""`vicompare baseline` and `vicompare check`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from vicompare.cli import console, shared
+from vicompare.errors import UserError
+from vicompare.report.text import wrapped
+
+if TYPE_CHECKING:
+    from vicompare.regression.changes import Findings
+    from vicompare.runner.session import Session
+
+_OUTPUT_FILE = click.Path(path_type=Path, dir_okay=False)
+
+
+@click.command()
+@shared.configs_argument
+@shared.seed_option
+@click.option("--force", is_flag=True, help="Record even an MCMC fit that cannot be trusted.")
+@shared.jobs_option
+@shared.scheduler_option
+def baseline(
+    configs: list[Path], seed: int | None, force: bool, jobs: int, scheduler: str | None
+) -> None:
+    """Record NAME.baseline.json beside each config."""
+    from vicompare.regression.baseline import baseline_path
+    from vicompare.regression.output import check_lines
+    from vicompare.regression.recording import record
+
+    found = shared.for_each_config(
+        lambda config, session: record(shared.load(config, seed), session, force),
+        configs,
+        jobs,
+        scheduler,
+    )
+    status = 0
+    for config, recorded in zip(configs, found, strict=True):
+        if isinstance(recorded, UserError):
+            console.complain(recorded)
+            status = max(status, recorded.status)
+            continue
+        findings, had_one = recorded
+        lines = [f"Recorded {baseline_path(config)}"]
+        if findings.regressed:
+            lines.append("A check against the earlier baseline would have shown:")
+            lines += check_lines(findings, console.width())
+        else:
+            lines += ["Nothing moved beyond what a check allows."] * had_one
+            for method in findings.methods:
+                if method.outcome != "pass":
+                    remark = f"{method.name} is {method.outcome}. {' '.join(method.remarks)}"
+                    lines += wrapped(remark, console.width(), "  ", "    ")
+        console.show(lines)
+    sys.exit(status)
+
+
+@click.command()
+@shared.configs_argument
+@shared.seed_option
+@click.option("--junit", metavar="FILE", type=_OUTPUT_FILE, help="Also write JUnit XML.")
+@click.option("--markdown", metavar="FILE", type=_OUTPUT_FILE, help="Also write a summary.")
+@shared.jobs_option
+@shared.scheduler_option
+def check(
+    configs: list[Path],
+    seed: int | None,
+    junit: Path | None,
+    markdown: Path | None,
+    jobs: int,
+    scheduler: str | None,
+) -> None:
+    """Refit, and fail if the posterior has moved from its baseline."""
+    from vicompare.regression import output
+    from vicompare.regression.baseline import read_baseline
+    from vicompare.regression.changes import find_changes
+    from vicompare.regression.snapshot import take_snapshot
+    from vicompare.runner.study import read_study
+
+    def check_one(config: Path, session: "Session") -> "Findings":
+        experiment = shared.load(config, seed)
+        recorded = read_baseline(config)
+        study = read_study(experiment, session.toolchain, session.progress)
+        refit = take_snapshot(study, session, use_cache=False)
+        return find_changes(recorded, refit, experiment.settings.check)
+
+    found = shared.for_each_config(check_one, configs, jobs, scheduler)
+    checked = list(zip(map(str, configs), found, strict=True))
+    statuses = []
+    for config, findings in checked:
+        if isinstance(findings, UserError):
+            console.complain(findings)
+            statuses.append(findings.status)
+            continue
+        statuses.append(int(findings.failed))
+        lines = wrapped(f"{config}: {output.headline(findings)}", console.width())
+        lines += output.check_lines(findings, console.width())
+        if findings.regressed:
+            lines += ["", f"If this is intended, run: vicompare baseline {config}"]
+        console.show(lines + [""] * (len(configs) > 1))
+    if len(configs) > 1:
+        console.show([f"{sum(map(bool, statuses))} of {len(configs)} experiments failed."])
+    for path, text in ((junit, output.junit_text), (markdown, output.markdown_text)):
+        if path:
+            # In place: CI systems hand out files, such as a step summary, that they hold open.
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text(checked), encoding="utf-8", errors="replace")
+    sys.exit(max(statuses))

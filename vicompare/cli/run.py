@@ -1,0 +1,138 @@
+"""`vicompare run` and `vicompare report`."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from vicompare.cli import console, shared
+from vicompare.errors import UserError
+
+if TYPE_CHECKING:
+    from vicompare.report.suite import SuiteRow
+    from vicompare.results.records import Results
+    from vicompare.runner.session import Session
+
+_DEFAULT_OUT = Path("reports")
+
+
+@click.command()
+@shared.configs_argument
+@click.option(
+    "--out",
+    metavar="DIR",
+    type=click.Path(path_type=Path),
+    help="Results folder. Default: reports/CONFIG_STEM. Several configs get a subfolder each.",
+)
+@shared.seed_option
+@click.option("--methods", metavar="A,B", help="Run only these methods.")
+@shared.jobs_option
+@click.option("--no-cache", is_flag=True, help="Refit everything. Compiled programs are kept.")
+@click.option("--no-report", is_flag=True, help="Do not write report.html.")
+@click.option("--strict", is_flag=True, help="Exit with status 1 if any fit fails.")
+@shared.scheduler_option
+def run(
+    configs: list[Path],
+    out: Path | None,
+    seed: int | None,
+    methods: str | None,
+    jobs: int,
+    no_cache: bool,
+    no_report: bool,
+    strict: bool,
+    scheduler: str | None,
+) -> None:
+    """Fit, compare, and say which approximation to use."""
+    from vicompare.report.suite import SuiteRow, check_suite_free
+    from vicompare.workflow import RunOptions, run_experiment
+
+    only = [name.strip() for name in (methods or "").split(",") if name.strip()]
+    if methods is not None and not only:
+        raise UserError("--methods is empty. Name some, as in --methods mcmc,pathfinder.")
+    options = RunOptions(shlex.join(["vicompare", *sys.argv[1:]]), not no_cache, not no_report)
+    names, root = _folder_names(configs), out or _DEFAULT_OUT
+
+    def run_one(config: Path, session: "Session") -> "Results":
+        folder = out if out and len(configs) == 1 else root / names[config]
+        return run_experiment(shared.load(config, seed, only), folder, session, options)
+
+    if len(configs) == 1:
+        (results,) = shared.for_each_config(run_one, configs, jobs, scheduler)
+        if isinstance(results, UserError):
+            raise results
+        sys.exit(_show_one(results, out or root / names[configs[0]], strict))
+
+    check_suite_free(root)
+    found = shared.for_each_config(
+        lambda config, session: SuiteRow.of(names[config], run_one(config, session), strict),
+        configs,
+        jobs,
+        scheduler,
+    )
+    rows = []
+    for config, row in zip(configs, found, strict=True):
+        if isinstance(row, UserError):
+            console.complain(row)
+            row = SuiteRow.broken(names[config], row)
+        rows.append(row)
+    sys.exit(_show_suite(rows, root))
+
+
+def _folder_names(configs: list[Path]) -> dict[Path, str]:
+    """Each config's stem, with its folder's name or a number where stems repeat."""
+    stems = [config.stem.casefold() for config in configs]
+    names: dict[Path, str] = {}
+    taken = set()
+    for config in configs:
+        stem = config.stem.strip(".") or "experiment"
+        if stems.count(config.stem.casefold()) > 1:
+            stem = f"{config.absolute().parent.name}-{stem}".lstrip(".")
+        name, number = stem, 1
+        while name.casefold() in taken:
+            number += 1
+            name = f"{stem}-{number}"
+        taken.add(name.casefold())
+        names[config] = name
+    return names
+
+
+def _show_one(results: "Results", folder: Path, strict: bool) -> int:
+    from vicompare.report.terminal import run_lines
+    from vicompare.results.conclusion import exit_status
+    from vicompare.results.files import REPORT_FILE
+
+    written = folder / REPORT_FILE if REPORT_FILE in results.files else folder
+    console.console_progress().say(f"Wrote {written}\n")
+    console.show(run_lines(results, console.width()))
+    return exit_status(results, strict)
+
+
+def _show_suite(rows: "list[SuiteRow]", folder: Path) -> int:
+    from vicompare.report.suite import INDEX_FILE, suite_lines, write_suite
+
+    write_suite(folder, rows)
+    console.console_progress().say(f"Wrote {folder / INDEX_FILE}\n")
+    console.show(suite_lines(rows, console.width()))
+    return max(row.status for row in rows)
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+def report(folder: Path) -> None:
+    """Rebuild report.html from a results folder, without Stan."""
+    from vicompare.report.page import report_page
+    from vicompare.report.panels import draw_panels, plan_panels
+    from vicompare.results.files import REPORT_FILE, read_results
+    from vicompare.results.folder import check_free, settled
+    from vicompare.storage import write_atomically
+
+    if not folder.is_dir():
+        raise UserError(f"{folder} is not a folder. Name one that `vicompare run` wrote.")
+    check_free(folder, [REPORT_FILE])
+    with settled(folder):
+        results = read_results(folder)
+        figures = draw_panels(plan_panels(results, folder, console.console_progress()))
+        write_atomically(folder / REPORT_FILE, report_page(results, figures))
+    console.show([str(folder / REPORT_FILE)])

@@ -1,0 +1,1 @@
+"""Baselines of posterior summaries, and the check of a refit against one."""

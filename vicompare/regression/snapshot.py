@@ -1,0 +1,119 @@
+"""Refit an experiment over enough seeds, and reduce the fits to a baseline."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from vicompare.errors import did_you_mean
+from vicompare.names import base_of, is_within
+from vicompare.regression.baseline import STATISTICS, Baseline, MethodBaseline, VariableBaseline
+from vicompare.results.records import FitResult, MethodResult, VariableResult
+from vicompare.runner.comparison import compare_methods
+from vicompare.runner.fitting import Plan
+from vicompare.runner.session import Session
+from vicompare.runner.study import Study
+from vicompare.storage import digest
+
+# All seeds share one reference, so its error moves their verdicts together and needs a wide berth.
+_VERDICT_MARGIN = 3
+_VERSIONS = ("stan", "vicompare")
+
+
+def take_snapshot(study: Study, session: Session, *, use_cache: bool) -> Baseline:
+    experiment = study.experiment
+    _check_tolerance_names(study, [base_of(name) for name in study.wanted], base_of)
+    plan = Plan(experiment.settings.check.seeds, False, use_cache, use_cache, repeat_reference=True)
+    found = compare_methods(study, session, plan, margin=_VERDICT_MARGIN, quantile_errors=True)
+    methods = {
+        method.name: _reduce(method, [fit for fit in found.fits if fit.method == method.name])
+        for method in found.methods
+        if method.method
+    }
+    if elements := max((list(method.variables) for method in methods.values()), key=len):
+        _check_tolerance_names(study, elements, str)
+    return Baseline(
+        seed=experiment.settings.seed,
+        hashes=study.hashes | {"options": _options_digest(study)},
+        versions={name: study.versions[name] for name in _VERSIONS},
+        methods=methods,
+    )
+
+
+def _check_tolerance_names(study: Study, known: Sequence[str], part: Any) -> None:
+    for name in study.experiment.settings.check.variables:
+        if not any(is_within(element, part(name.replace(" ", ""))) for element in known):
+            fix = did_you_mean(name, known[:1000]) or " Add it to `variables`."
+            raise study.experiment.error("check", f"there is a tolerance for no '{name}'.{fix}")
+
+
+def _options_digest(study: Study) -> str:
+    experiment = study.experiment
+    keys = {"draws", "relabel", "thresholds", "timeout", "variables"}
+    methods = {
+        entry.name: [entry.method, entry.options.model_dump(exclude_unset=True)]
+        for entry in experiment.methods
+    }
+    settings = experiment.settings.model_dump(include=keys, exclude_defaults=True)
+    return digest(settings, methods, experiment.reference_method)
+
+
+def _reduce(method: MethodResult, fits: Sequence[FitResult]) -> MethodBaseline:
+    finished = [fit for fit in fits if fit.status == "ok"]
+    health = finished[0].health if finished and method.kind == "chains" else None
+    failure = next((fit.reason for fit in fits if fit.status == "failed"), "")
+    summarise = _from_chains if method.kind == "chains" else _from_seeds
+    by_variable = zip(*(fit.variables for fit in finished), strict=True)
+
+    def counts(field: str) -> dict[str, int]:
+        return dict(Counter(filter(None, (getattr(fit, field) for fit in finished))))
+
+    return MethodBaseline(
+        method=method.method or "",
+        kind=method.kind,
+        fits=len(fits),
+        failures=len(fits) - len(finished),
+        health=health.standing if health else None,
+        verdicts=counts("verdict"),
+        best_case=counts("best_case"),
+        worst_case=counts("worst_case"),
+        variables={rows[0].variable: summarise(rows) for rows in by_variable},
+        reason=f"{'; '.join(health.findings)}. Try {health.remedy}." if health else failure,
+    )
+
+
+def _from_chains(rows: Sequence[VariableResult]) -> VariableBaseline:
+    (row,) = rows
+    figures: dict[str, Any] = {"nan_fits": int(row.nan_draws > 0)}
+    for name in STATISTICS:
+        value, error = getattr(row, name), getattr(row, f"mcse_{name}")
+        if value is None or (error is None and row.sd != 0):
+            continue
+        error = error or 0.0
+        # A count's quantile jumps by whole steps, which the MCSE of tied draws does not see.
+        if name.startswith("q") and row.sd and (value.is_integer() or not error):
+            error = max(error, 0.5 if value.is_integer() else row.sd / 2)
+        figures |= _rounded(name, value, error)
+    return VariableBaseline(**figures)
+
+
+def _from_seeds(rows: Sequence[VariableResult]) -> VariableBaseline:
+    figures: dict[str, Any] = {"nan_fits": sum(row.nan_draws > 0 for row in rows)}
+    for name in STATISTICS:
+        values = np.array([v for row in rows if (v := getattr(row, name)) is not None])
+        if len(values):
+            unit = float(np.abs(values).max()) or 1.0  # 1e200 cannot be squared
+            spread = float((values / unit).std(ddof=1)) * unit if len(values) > 1 else 0.0
+            mean = float((values / unit).mean()) * unit
+            figures |= _rounded(name, mean, spread / math.sqrt(len(values)))
+    return VariableBaseline(**figures)
+
+
+def _rounded(name: str, value: float, error: float) -> dict[str, float]:
+    """To a hundredth of the error, so that a diff is not all noise digits."""
+    digits = 12
+    if value and error:
+        digits = min(max(math.ceil(math.log10(abs(value)) - math.log10(error)) + 3, 1), 15)
+    return {name: float(f"{value:.{digits}g}"), f"{name}_se": float(f"{error:.3g}")}

@@ -1,0 +1,106 @@
+"""The HTML report: results and drawn figures through the templates. Needs no matplotlib."""
+
+import json
+import re
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from vicompare.report import numbers, tables
+from vicompare.report.palette import styles_of
+from vicompare.report.ranking import worst_first
+from vicompare.report.text import printable
+from vicompare.results import conclusion
+from vicompare.results.files import HTML_MARK, REPORT_FILE
+from vicompare.results.records import Results
+
+_TABLE_ROWS = 50
+_LONGEST_VALUE = 2000  # characters of one config entry, such as inline data
+
+
+@dataclass(frozen=True)
+class Figure:
+    section: str
+    alt: str
+    svg: str  # empty if it could not be drawn; `alt` then says why
+
+    @property
+    def source(self) -> str:
+        return "data:image/svg+xml," + quote(self.svg, safe=" =:/;,()'-.")
+
+
+Figures = list[Figure]
+
+
+def figures_text(figures: Figures) -> str:
+    return json.dumps([asdict(figure) for figure in figures])
+
+
+def figures_from_text(text: str) -> Figures:
+    return [Figure(**fields) for fields in json.loads(text)]
+
+
+def report_page(results: Results, figures: Figures) -> str:
+    worst = set(worst_first(results)[:_TABLE_ROWS])
+    variables = [name for name in results.variables if name in worst]
+    sections: dict[str, Figures] = {}
+    for figure in figures:
+        sections.setdefault(figure.section, []).append(figure)
+    return render(
+        "report.html",
+        title=results.title,
+        results=results,
+        figures=sections,
+        variables=variables,
+        styles=styles_of(results),
+        config=_config_text(results.provenance.config),
+        conclusion=conclusion,
+        tables=tables,
+        numbers=numbers,
+    )
+
+
+def render(template: str, **values: Any) -> str:
+    page: str = _environment().get_template(template).render(**values)
+    return page
+
+
+@cache
+def _environment() -> Any:
+    import jinja2
+    from markupsafe import Markup, escape
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {"mark": Markup(HTML_MARK), "report_file": REPORT_FILE, "zip": zip}
+
+    def code(text: str) -> Markup:
+        """Messages mark config keys with backticks."""
+        return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(printable(text)))))
+
+    environment.filters |= {"printable": printable, "code": code}
+    return environment
+
+
+def _config_text(config: dict[str, Any]) -> str:
+    """As YAML that can be run, of which JSON values are a subset."""
+
+    def value(item: Any) -> str:
+        text = json.dumps(item, ensure_ascii=False)
+        cut = len(text) > _LONGEST_VALUE
+        return f"{text[:_LONGEST_VALUE]} ...  # the rest is in results.json" if cut else text
+
+    lines = []
+    for key, item in config.items():
+        if key == "methods":
+            lines += ["methods:", *(f"  - {value(method)}" for method in item)]
+        else:
+            lines.append(f"{key}: {value(item)}")
+    return "\n".join(lines)

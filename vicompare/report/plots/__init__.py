@@ -1,0 +1,1 @@
+"""The matplotlib figures. Each function takes plain data and returns a figure."""

@@ -1,0 +1,34 @@
+"""A plot function's figure as a small SVG."""
+
+import io
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+
+from vicompare.report.plots import accuracy, diagnostics, distributions
+from vicompare.report.plots.axes import SETTINGS
+
+_MODULES = {"accuracy": accuracy, "diagnostics": diagnostics, "distributions": distributions}
+_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+_FONTS = "system-ui, Helvetica, Arial, sans-serif"
+
+
+def draw(plot: str, arguments: Sequence[Any]) -> str:
+    module, name = plot.split(".")
+    text = io.StringIO()
+    with matplotlib.rc_context(), warnings.catch_warnings(), np.errstate(all="ignore"):
+        matplotlib.rcdefaults()  # a user's matplotlibrc must not restyle the report
+        matplotlib.rcParams.update(SETTINGS)
+        warnings.simplefilter("ignore")  # the browser draws the text, with glyphs that we lack
+        figure = getattr(_MODULES[module], name)(*arguments)
+        FigureCanvasSVG(figure).print_svg(text, metadata=_NO_METADATA)
+    svg = text.getvalue()
+    svg = svg[svg.index("<svg") :].replace("'DejaVu Sans'", _FONTS)
+    # Two decimals of a point are plenty, but only coordinates may lose digits, never labels.
+    svg = re.sub(r' d="[^"]*"', lambda path: re.sub(r"(\.\d\d)\d+", r"\1", path[0]), svg)
+    return re.sub(r"\s+", " ", svg).replace("> <", "><")

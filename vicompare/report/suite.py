@@ -1,0 +1,97 @@
+"""Several experiments as one grid: in the terminal, as CSV, and as a page that links them."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from vicompare.errors import UserError
+from vicompare.report.tables import verdict_label
+from vicompare.report.text import Table, table_lines
+from vicompare.results.conclusion import answer, exit_status, recommended, tallies
+from vicompare.results.files import REPORT_FILE, csv_text
+from vicompare.results.folder import is_our_page, refuse_to_replace
+from vicompare.results.records import Results
+from vicompare.storage import write_atomically
+
+INDEX_FILE, GRID_FILE = "index.html", "suite.csv"
+_LEADING_COLUMNS = ("experiment", "status", "recommended", "message")
+
+
+@dataclass(frozen=True)
+class SuiteRow:
+    """All that is kept of an experiment, so that a suite of hundreds stays small."""
+
+    name: str  # also its subfolder
+    status: int
+    message: str
+    title: str = ""
+    recommended: str = ""
+    verdicts: tuple[tuple[str, str, str], ...] = ()  # method, worst outcome, label
+    has_report: bool = False
+
+    @classmethod
+    def of(cls, name: str, results: Results, strict: bool) -> "SuiteRow":
+        best = recommended(results)
+        return cls(
+            name,
+            exit_status(results, strict),
+            answer(results),
+            results.title,
+            best.method.name if best else "",
+            tuple((t.method.name, t.outcome, verdict_label(t)) for t in tallies(results)),
+            REPORT_FILE in results.files,
+        )
+
+    @classmethod
+    def broken(cls, name: str, error: UserError) -> "SuiteRow":
+        return cls(name, error.status, str(error))
+
+    def cells(self, methods: Sequence[str]) -> list[tuple[str, str]]:
+        found = {method: (outcome, label) for method, outcome, label in self.verdicts}
+        return [found.get(method, ("", "")) for method in methods]
+
+
+def methods_in(rows: Sequence[SuiteRow]) -> list[str]:
+    return list(dict.fromkeys(method for row in rows for method, _, _ in row.verdicts))
+
+
+def suite_lines(rows: Sequence[SuiteRow], width: int) -> Iterator[str]:
+    methods = methods_in(rows)
+    cells = [
+        [row.name, row.recommended or ("none" if row.verdicts else "error")]
+        + [label.replace(" (borderline)", "*") or "-" for _, label in row.cells(methods)]
+        for row in rows
+    ]
+    header = ["experiment", "use", *methods]
+    yield from table_lines(Table(header, cells, text_columns=len(header)), width)
+    if any(cell.endswith("*") for line in cells for cell in line[2:]):
+        yield "* borderline: Monte Carlo error could change this verdict."
+
+
+def check_suite_free(folder: Path) -> None:
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise UserError(f"{folder} is a file. --out takes a folder.")
+    checks = {INDEX_FILE: is_our_page, GRID_FILE: _is_our_grid}
+    taken = [name for name in checks if os.path.lexists(folder / name)]
+    refuse_to_replace(folder, (name for name in taken if not checks[name](folder / name)))
+
+
+def write_suite(folder: Path, rows: Sequence[SuiteRow]) -> None:
+    from vicompare.report.page import render
+
+    check_suite_free(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    methods = methods_in(rows)
+    grid = (
+        [row.name, row.status, row.recommended, row.message]
+        + [label for _, label in row.cells(methods)]
+        for row in rows
+    )
+    write_atomically(folder / GRID_FILE, csv_text([*_LEADING_COLUMNS, *methods], grid))
+    page = render("index.html", title=f"{len(rows)} experiments", rows=rows, methods=methods)
+    write_atomically(folder / INDEX_FILE, page)
+
+
+def _is_our_grid(path: Path) -> bool:
+    return path.is_file() and path.read_bytes().startswith(",".join(_LEADING_COLUMNS).encode())
