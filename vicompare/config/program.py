@@ -54,6 +54,19 @@ class Program:
         """The program with its includes written out."""
         return _INCLUDE.sub(lambda m: self.flattened(m[1]) if m[1] else m[0], self.files[name])
 
+    def without_generated(self) -> str:
+        """Flattened, and cut off before `generated quantities`, which is always the last block."""
+        return re.split(r"\bgenerated\s+quantities\s*\{", self._code())[0]
+
+    def _code(self) -> str:
+        """Flattened, with its comments dropped and its strings emptied."""
+        return re.sub(
+            _COMMENT_OR_STRING,
+            lambda match: '""' if match[0].startswith('"') else " ",
+            self.flattened(),
+            flags=re.DOTALL,
+        )
+
     def as_written(self) -> dict[str, str]:
         """Each Stan file's text under the user's own name for it, without its folder."""
         names = {neutral: Path(path).name for neutral, path in self.paths.items()}
@@ -68,7 +81,7 @@ class Program:
     @property
     def simulates_data(self) -> bool:
         """Random numbers in `transformed data` make every seed a different posterior."""
-        code = re.sub(_COMMENT_OR_STRING, "", self.flattened(), flags=re.DOTALL)
+        code = self._code()
         block = re.search(r"\btransformed\s+data\s*\{(.*?)\bparameters\s*\{", code, re.DOTALL)
         return bool(block and re.search(r"_rng\s*\(", block[1]))
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from vicompare.methods.base import Array, FitFailed, Problem
+from vicompare.methods.row_calls import RowCalls
 from vicompare.methods.stan_run import run_stan
 from vicompare.names import base_of, from_column
 
@@ -41,37 +42,23 @@ class Density:
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.seed = problem, seed
         self.evaluations = {"density evaluations": 0, "gradient evaluations": 0}
-        try:
-            import stanli
-
-            self._model = stanli.bridgestan_model(
-                stan_code=problem.program.flattened(), data=problem.data_file.read_text(), seed=seed
-            )
-        except (ImportError, OSError, RuntimeError, ValueError) as error:
-            raise Unavailable(f"stanli cannot run this program ({_gist(error)}).") from None
+        # stanli runs generated quantities even when not asked to, and they may throw.
+        self._model = self._build(problem.program.without_generated())
+        self._calls = RowCalls(self._model)
         self.size: int = self._model.param_unc_num()
-        self.parameter_names = self._names()
+        self.parameter_names = _names(self._model)
 
     def log_p(self, points: Array) -> Array:
         """At each row; minus infinity where the program rejects it."""
         self.evaluations["density evaluations"] += len(points)
-        values = np.full(len(points), -np.inf)
-        for row, point in enumerate(np.ascontiguousarray(points)):
-            with suppress(RuntimeError):
-                values[row] = self._model.log_density(point)
+        values = self._calls.log_density(points)
         return np.where(np.isfinite(values), values, -np.inf)
 
     def gradients(self, points: Array) -> tuple[Array, Array] | None:
         """log p and its gradient at each row, or None unless all are finite."""
-        values, slopes = np.empty(len(points)), np.empty(points.shape)
-        evaluate = self._model.log_density_gradient
-        try:
-            for row, point in enumerate(np.ascontiguousarray(points)):
-                self.evaluations["gradient evaluations"] += 1
-                values[row] = evaluate(point, out=slopes[row])[0]
-        except RuntimeError:
-            return None
-        return (values, slopes) if np.isfinite(values).all() and np.isfinite(slopes).all() else None
+        self.evaluations["gradient evaluations"] += len(points)
+        found = self._calls.gradient(points)
+        return found if found and all(np.isfinite(part).all() for part in found) else None
 
     def unconstrain(self, names: Sequence[str], draws: Array) -> Array:
         position = {name: index for index, name in enumerate(names)}
@@ -91,26 +78,16 @@ class Density:
 
     def constrain(self, points: Array) -> tuple[tuple[str, ...], Array]:
         """The kept variables, without the rows that the program rejects."""
-        plain = self._names(include_tp=True)
-        generate = bool(set(self.problem.kept) - set(map(base_of, plain)))
-        names = self._names(include_tp=True, include_gq=generate)
-        wanted = np.array([i for i, n in enumerate(names) if base_of(n) in self.problem.kept])
-        rng = self._model.new_rng(self.seed) if generate else None
-        row, draws, count = np.empty(len(names)), np.empty((len(points), len(wanted))), 0
-        for point in np.ascontiguousarray(points):
-            try:
-                self._model.param_constrain(
-                    point, include_tp=True, include_gq=generate, out=row, rng=rng
-                )
-            except RuntimeError:
-                try:  # as under NUTS, an exception in generated quantities leaves them NaN
-                    row[:] = np.nan
-                    row[: len(plain)] = self._model.param_constrain(point, include_tp=True)
-                except RuntimeError:
-                    continue
-            draws[count] = row[wanted]
-            count += 1
-        return tuple(names[i] for i in wanted), draws[:count]
+        names = _names(self._model, include_tp=True)
+        draws, rejected = self._calls.constrain(points)
+        if set(self.problem.kept) - set(map(base_of, names)):
+            whole = self._build(self.problem.program.flattened())
+            plain, names = draws, _names(whole, include_tp=True, include_gq=True)
+            draws, threw = RowCalls(whole).constrain(points, whole.new_rng(self.seed))
+            draws[threw] = np.nan  # as under NUTS
+            draws[:, : plain.shape[1]] = plain
+        wanted = [i for i, name in enumerate(names) if base_of(name) in self.problem.kept]
+        return tuple(names[i] for i in wanted), np.delete(draws[:, wanted], rejected, axis=0)
 
     def gap_to(self, points: Array, log_p: Array) -> float:
         """The constant by which the compiled program's `log_p` exceeds ours at the same points."""
@@ -140,8 +117,18 @@ class Density:
                 return self.gap_to(points, output.columns[column][skip:])
         raise Unchecked("no run of the compiled program gave a log density with its constants.")
 
-    def _names(self, **blocks: bool) -> tuple[str, ...]:
-        return tuple(from_column(name) for name in self._model.param_names(**blocks))
+    def _build(self, code: str) -> Any:
+        try:
+            import stanli
+
+            data = self.problem.data_file.read_text()
+            return stanli.bridgestan_model(stan_code=code, data=data, seed=self.seed)
+        except (ImportError, OSError, RuntimeError, ValueError) as error:
+            raise Unavailable(f"stanli cannot run this program ({_gist(error)}).") from None
+
+
+def _names(model: Any, **blocks: bool) -> tuple[str, ...]:
+    return tuple(from_column(name) for name in model.param_names(**blocks))
 
 
 def _gist(error: Exception) -> str:

@@ -27,6 +27,7 @@ _MOST_SAMPLES = 6400
 _GROWTH = 4
 _SETTLED = 0.03  # the largest move, in sds, that counts as none when the draws are renewed
 _OVERFIT = 0.1  # nats by which the fixed draws may flatter the ELBO, plus a little per dimension
+_BOUNDLESS = 1e25  # an sd on the unconstrained scale
 _LARGEST_HESSIAN = 1000  # parameters; beyond it a mean-field fit does without
 
 
@@ -152,6 +153,8 @@ def _optimise(objective: FixedElbo, held_out: Array, options: Options, history: 
     for step, last in enumerate(
         islice(climb(objective, objective.origin, tolerance), options.iter)
     ):
+        if objective.gaussian(last.point).sd.max() > _BOUNDLESS:
+            raise FitFailed("The fit widens without limit: the posterior may be improper.")
         history.steps += 1
         history.fixed[history.steps] = last.value
         if step % options.test_every == 0:

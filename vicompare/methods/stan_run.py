@@ -21,6 +21,7 @@ _CHATTER = re.compile(
     r"|^\s*\w+ = |^\s*\w+$|Gradient evaluation took|transitions using|Adjust your expect"
     r"|^Begin |^Drawing a sample|^Calculating |^Generating draws|^Success!|^iteration:"
     r"|EXPERIMENTAL|This procedure has not|or buggy\.|^If this warning|^but if this warning"
+    r"|^This variational approximation is not|Best Iter:|^Informational Message: The maximum"
 )
 
 
@@ -87,6 +88,8 @@ def stans_reason(problem: Problem, console: str) -> str:
         if any("Initialization" in line and "failed" in line for line in lines):
             why = lines[rejections[-1] + 1 : rejections[-1] + 3]
             lines = ["Initialization failed:", why[-1] if "Error evaluating" in why[0] else why[0]]
+    if lines and lines[-1].startswith("Exception:"):
+        lines = lines[-1:]
     reason = " ".join(dict.fromkeys(lines[-2:]))
     return problem.program.with_user_paths(re.sub(r"\bstan::[\w:]+: ", "", reason))[:600]
 

@@ -58,6 +58,6 @@ def _remarks_by_methods(all_tallies: list[Tally], reference: str | None) -> list
     for tally in all_tallies:
         if tally.method.name == reference and tally.outcome == "failed":
             continue  # the sentence on the reference gives its reason
-        for text in filter(None, (" ".join(tally.remarks), " ".join(tally.notes))):
+        for text in filter(None, (" ".join(tally.remarks), *tally.notes)):
             methods.setdefault(text, []).append(tally.method.name)
     return [(", ".join(names), text) for text, names in methods.items()]
