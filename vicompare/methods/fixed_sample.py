@@ -26,6 +26,7 @@ _FIRST_SAMPLES = 100
 _MOST_SAMPLES = 6400
 _GROWTH = 4
 _SETTLED = 0.03  # the largest move, in sds, that counts as none when the draws are renewed
+_NEAR_GAUSSIAN = 0.4  # the sd of log p - log q
 _OVERFIT = 0.1  # nats by which the fixed draws may flatter the ELBO, plus a little per dimension
 _BOUNDLESS = 1e25  # an sd on the unconstrained scale
 _LARGEST_HESSIAN = 1000  # parameters; beyond it a mean-field fit does without
@@ -73,13 +74,15 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
 
     q, steering = _best_start(fitting, options)
     held_out = fitting.rng.standard_normal((options.test_samples, density.size))
-    history, previous = _History(), None
+    history, previous, still = _History(), None, 0
     while True:
         normals = balanced_normals(count, density.size, fitting.rng)
         objective = FixedElbo(density, shrunk_to_fit(density, q, normals), normals, steering)
         result = _optimise(objective, held_out, options, history)
         q = result.q
-        settled = previous and _distance(previous, q) < _SETTLED
+        still = still + 1 if previous and _distance(previous, q) < _SETTLED else 0
+        # Far from a Gaussian, the tails decide the fit, and two small samples can both miss them.
+        settled = still > (not q.log_ratios(density, held_out).std() < _NEAR_GAUSSIAN)
         if count >= most or (settled and result.converged and not result.overfit):
             break
         previous, count = q, min(_GROWTH * count, most)

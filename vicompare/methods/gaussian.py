@@ -50,6 +50,13 @@ def balanced_normals(count: int, size: int, rng: np.random.Generator) -> Array:
     return np.concatenate([rows, -rows])[:count]
 
 
+def stratified_normals(count: int, size: int, rng: np.random.Generator) -> Array:
+    """A Latin hypercube: each row is standard normal, and each column has no gaps or clumps."""
+    shares = np.clip((np.arange(count) + rng.random(count)) / count, 1e-16, 1 - 1e-16)
+    column = np.array(list(map(NormalDist().inv_cdf, shares.tolist())))
+    return rng.permuted(np.tile(column, (size, 1)), axis=1).T * rng.choice([-1.0, 1.0], size)
+
+
 class GaussianFitting:
     """The steps around a method that fits a Gaussian in this process: check, time, draw."""
 
@@ -69,12 +76,17 @@ class GaussianFitting:
     def finish(self, q: Gaussian, trace: Trace | None = None, **counts: int) -> Fit:
         density, wanted = self.density, self.density.problem.draws
         counts |= {name: count for name, count in density.evaluations.items() if count}
-        normals = self.rng.standard_normal((wanted, density.size))
+        normals = stratified_normals(wanted, density.size, self.rng)
         names, draws = density.constrain(q.place(normals))
         if len(draws) < wanted / 2:
             raise FitFailed("The program rejects most draws from the fitted Gaussian.")
         if len(draws) < wanted:
             self.warnings.append(f"The program rejected {wanted - len(draws):,} of the draws.")
+
+        def weigh() -> Weights:
+            independent = self.rng.standard_normal(normals.shape)
+            return Weights(q.log_ratios(density, independent), self.constant, note=self.note)
+
         return Fit(
             names,
             draws[None],
@@ -82,5 +94,5 @@ class GaussianFitting:
             trace=trace,
             warnings=tuple(self.warnings),
             counts=counts,
-            weigh=lambda: Weights(q.log_ratios(density, normals), self.constant, note=self.note),
+            weigh=weigh,
         )

@@ -1,0 +1,96 @@
+"""How often `vicompare check` cries wolf, and how often it catches a change.
+
+Each example is refitted many times with Stan's five methods, at seeds that never overlap, and each
+refit is checked against the one before it as its baseline. For the changes, one variable at a
+time is replaced by a shifted or rescaled copy of itself. A transformed parameter of that kind
+leaves every fit as it is, so the map is applied to the refit's summaries.
+"""
+
+import argparse
+import sys
+from dataclasses import replace
+from itertools import pairwise
+
+from common import ROOT
+
+EXAMPLES = ("bernoulli", "mixture", "eight_schools")
+METHODS = ("mcmc", "meanfield", "fullrank", "pathfinder", "laplace")
+CHANGES = {  # the shift in posterior sds, and the factor on the sd
+    "mean +0.3 sd": (0.3, 1),
+    "mean -0.3 sd": (-0.3, 1),
+    "sd +25%": (0, 1.25),
+    "sd -25%": (0, 0.75),
+}
+
+
+def refits(example, count, session):
+    from vicompare.cli.shared import load
+    from vicompare.regression.snapshot import take_snapshot
+    from vicompare.runner.study import read_study
+
+    experiment = load(ROOT / "configs" / f"{example}.yaml", None, METHODS)
+    study = read_study(experiment, session.toolchain, session.progress)
+    for index in range(count):
+        settings = experiment.settings.model_copy(update={"seed": 1000 * (index + 1)})
+        reseeded = replace(study, experiment=replace(experiment, settings=settings))
+        yield take_snapshot(reseeded, session, use_cache=False)
+        print(f"{example} {index + 1}/{count}", end="\r", file=sys.stderr, flush=True)
+
+
+def changed(snapshot, variable, centre, shift, factor):
+    def moved(row):
+        figures = {name: value * factor for name, value in row if name.endswith(("sd", "_se"))}
+        for name in ("mean", "q5", "q95"):
+            figures[name] = centre + shift + factor * (getattr(row, name) - centre)
+        return row.model_copy(update=figures)
+
+    methods = {
+        name: method.model_copy(
+            update={"variables": method.variables | {variable: moved(method.variables[variable])}}
+        )
+        for name, method in snapshot.methods.items()
+    }
+    return snapshot.model_copy(update={"methods": methods})
+
+
+def rates(snapshots):
+    """False alarms, and for each change the catches on the variable where they are fewest."""
+    from vicompare.config.schema import Check
+    from vicompare.regression.changes import find_changes
+
+    pairs, settings = list(pairwise(snapshots)), Check()
+    alarms = sum(find_changes(old, new, settings).failed for old, new in pairs)
+    caught = dict.fromkeys(CHANGES, len(pairs))
+    for variable in snapshots[0].methods["mcmc"].variables:
+        rows = [snapshot.methods["mcmc"].variables[variable] for snapshot in snapshots]
+        centre, sd = (sum(getattr(row, k) for row in rows) / len(rows) for k in ("mean", "sd"))
+        for label, (shift, factor) in CHANGES.items():
+            found = (
+                find_changes(old, changed(new, variable, centre, shift * sd, factor), settings)
+                for old, new in pairs
+            )
+            caught[label] = min(caught[label], sum(bool(one.changes) for one in found))
+    return alarms, caught
+
+
+def main():
+    from vicompare.cli.shared import usable_cores
+    from vicompare.progress import Progress
+    from vicompare.runner.session import Session
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--checks", type=int, default=100, help="per example")
+    checks, met = parser.parse_args().checks, True
+    print("| example | false alarms |", " | ".join(CHANGES), "|")
+    print("|---" * (len(CHANGES) + 2) + "|")
+    with Session(usable_cores(), Progress()) as session:
+        for example in EXAMPLES:
+            alarms, caught = rates(list(refits(example, checks + 1, session)))
+            cells = (f"{count} of {checks}" for count in (alarms, *caught.values()))
+            print(f"| {example} |", " | ".join(cells), "|", flush=True)
+            met &= alarms <= 0.01 * checks and min(caught.values()) >= 0.95 * checks
+    sys.exit(not met)
+
+
+if __name__ == "__main__":
+    main()
