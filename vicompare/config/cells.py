@@ -1,6 +1,7 @@
 """Table cells as numbers, with a decimal point or a decimal comma, and never a guess."""
 
 import re
+from typing import Any
 
 from vicompare.errors import brief
 
@@ -16,7 +17,7 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_GROUPING = {
+_GROUPING: dict[str, dict[int, Any]] = {
     ".": str.maketrans("", "", ", '’"),
     ",": str.maketrans({",": ".", ".": None, " ": None, "'": None, "’": None}),
 }

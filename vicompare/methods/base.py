@@ -62,7 +62,8 @@ class Line:
         finite = np.flatnonzero(np.isfinite(values))
         if len(finite) > _TRACE_POINTS:
             finite = finite[np.linspace(0, len(finite) - 1, _TRACE_POINTS).astype(int)]
-        return cls(name, [float(steps[i]) for i in finite], [float(values[i]) for i in finite])
+        kept = finite.tolist()
+        return cls(name, [float(steps[i]) for i in kept], [float(values[i]) for i in kept])
 
 
 @dataclass(frozen=True)

@@ -54,10 +54,8 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
         if not settled:
             power, recent = 0.9 * power + 0.1 * gradient**2, 0.9 * recent + 0.1
         step = options.eta / 2**halvings * gradient / np.sqrt(power / recent + 1e-4)
-        state = state + np.clip(step, -1, 1) * [
-            np.maximum(q.scale, 0.1**halvings),
-            np.ones_like(q.scale),
-        ]
+        units = [np.maximum(q.scale, 0.1**halvings), np.ones_like(q.scale)]
+        state = state + np.clip(step, -1, 1) * units
         if settled:
             averaged.append(state)
             if len(averaged) == _AVERAGED:

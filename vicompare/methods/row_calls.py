@@ -30,7 +30,11 @@ class RowCalls:
 
     def gradient(self, points: Array) -> tuple[Array, Array] | None:
         """None as soon as the program throws."""
-        points, values, slopes = self._checked(points), np.empty(len(points)), np.empty(points.shape)
+        points, values, slopes = (
+            self._checked(points),
+            np.empty(len(points)),
+            np.empty(points.shape),
+        )
         for addresses in _addresses(points, values, slopes):
             if self._gradient(self._model.model, True, True, *addresses, None):
                 return None

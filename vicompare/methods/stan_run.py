@@ -84,10 +84,10 @@ def require_rows(problem: Problem, output: StanOutput, rows: int) -> None:
 
 def stans_reason(problem: Problem, console: str) -> str:
     lines = [line.strip() for line in console.splitlines() if not _CHATTER.search(line)]
-    if rejections := [i for i, line in enumerate(lines[:-2]) if "Rejecting initial" in line]:
-        if any("Initialization" in line and "failed" in line for line in lines):
-            why = lines[rejections[-1] + 1 : rejections[-1] + 3]
-            lines = ["Initialization failed:", why[-1] if "Error evaluating" in why[0] else why[0]]
+    rejections = [i for i, line in enumerate(lines[:-2]) if "Rejecting initial" in line]
+    if rejections and any("Initialization" in line and "failed" in line for line in lines):
+        why = lines[rejections[-1] + 1 : rejections[-1] + 3]
+        lines = ["Initialization failed:", why[-1] if "Error evaluating" in why[0] else why[0]]
     if lines and lines[-1].startswith("Exception:"):
         lines = lines[-1:]
     reason = " ".join(dict.fromkeys(lines[-2:]))

@@ -58,13 +58,13 @@ def summarise(draws: Array, kind: Kind, *, quantile_errors: bool = False) -> Sum
 
 def multiplicities(rows: Array) -> NDArray[np.intp]:
     """For each row, how many rows are the same as it."""
-    multipliers = np.random.default_rng(0).integers(2**63, size=rows.shape[1], dtype=np.uint64)
+    rng = np.random.default_rng(0)
+    odd = np.asarray(rng.integers(2**63, size=rows.shape[1], dtype=np.uint64)) | np.uint64(1)
     hashes = np.zeros(len(rows), np.uint64)
     for first in range(0, rows.shape[1], BLOCK):
         bits = np.ascontiguousarray(rows[:, first : first + BLOCK]).view(np.uint64)
-        hashes += ((bits ^ (bits >> np.uint64(32))) * (multipliers[first : first + BLOCK] | 1)).sum(
-            1
-        )
+        mixed = bits ^ (bits >> np.uint64(32))
+        hashes += (mixed * odd[first : first + BLOCK]).sum(axis=1)
     _, inverse, counts = np.unique(hashes, return_inverse=True, return_counts=True)
     return counts[inverse]
 
@@ -123,9 +123,8 @@ def _errors_of_resampled(standard: Array, repeats: NDArray[np.intp]) -> dict[str
     def error_of_mean(values: Array) -> Array:
         squares = (values - values.mean(axis=1, keepdims=True)) ** 2
         # The first form is exact, but a draw that dominates hides from it by becoming the mean.
-        return np.sqrt(np.maximum(squares @ repeats, squares.mean(1) * repeats.sum())) / len(
-            repeats
-        )
+        total = np.maximum(squares @ repeats, squares.mean(axis=1) * repeats.sum())
+        return np.sqrt(total) / len(repeats)
 
     return {"mcse_mean": error_of_mean(standard), "mcse_sd": error_of_mean(standard**2) / 2}
 

@@ -87,10 +87,10 @@ def judge_chains(names: Sequence[str], summary: Summary, divergent: Array | None
         findings.append(f"{divergences:,} divergence{'s' * (divergences > 1)} ({share:.2%})")
         remedies.append("a higher `adapt_delta` or a non-centred parameterisation")
     if rhat.max() > RHAT_CAUTION:
-        findings.append(f"R-hat is {rhat.max():.4g} for {names[rhat.argmax()]}")
+        findings.append(f"R-hat is {rhat.max():.4g} for {names[int(rhat.argmax())]}")
     for label, ess in (("bulk", bulk), ("tail", tail)):
         if ess.min() < ESS_CAUTION:
-            findings.append(f"{label} ESS is {int(ess.min())} for {names[ess.argmin()]}")
+            findings.append(f"{label} ESS is {int(ess.min())} for {names[int(ess.argmin())]}")
     if len(findings) > bool(divergences):
         remedies.append("more `draws` and `iter_warmup`")
     if rhat.max() > RHAT_LIMIT:

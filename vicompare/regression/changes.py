@@ -1,4 +1,4 @@
-"""Compare a refit with a baseline. A change must be both large enough to matter and beyond noise."""
+"""Compare a refit with a baseline. A change must be large enough to matter, and beyond noise."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field

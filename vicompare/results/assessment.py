@@ -52,7 +52,7 @@ class Assessor:
         margin: float,
         quantile_errors: bool,
     ) -> None:
-        """`margin` is the number of standard errors between a verdict and its best and worst case."""
+        """`margin` counts the standard errors from a verdict to its best and worst case."""
         self._variables, self._parameters = list(variables), set(parameters)
         self._thresholds, self._margin, self._quantile_errors = thresholds, margin, quantile_errors
         self._reference: _Reference | None = None
@@ -124,7 +124,7 @@ class Assessor:
             cpu_seconds=figure(fit.cpu_seconds),
             warnings=warnings,
             health=health,
-            trace=fit.trace or (fit.weights and fit.weights.trace),
+            trace=fit.trace or (fit.weights.trace if fit.weights else None),
             counts={name: count for name, count in fit.counts.items() if count},
             densities=[
                 _rows([name], summarise(fit.columns[name][..., None], kind))[0]

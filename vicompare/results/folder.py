@@ -98,11 +98,8 @@ def _own_files(folder: Path) -> set[str]:
     with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
         stored = json.loads((folder / RESULTS_FILE).read_bytes())
         if stored["generator"] == GENERATOR:
-            inside = (
-                n
-                for n in stored["files"]
-                if not Path(n).is_absolute() and ".." not in Path(n).parts
-            )
+            paths = map(Path, stored["files"])
+            inside = (p.as_posix() for p in paths if not p.is_absolute() and ".." not in p.parts)
             own |= {RESULTS_FILE, *inside}
     return own
 
@@ -110,9 +107,8 @@ def _own_files(folder: Path) -> set[str]:
 def _move_into_place(folder: Path) -> None:
     committed = folder / _COMMITTED
     if (committed / RESULTS_FILE).is_file():
-        for name in _own_files(folder) - set(
-            json.loads((committed / RESULTS_FILE).read_bytes())["files"]
-        ):
+        wanted = json.loads((committed / RESULTS_FILE).read_bytes())["files"]
+        for name in _own_files(folder) - set(wanted):
             with suppress(OSError):
                 (folder / name).unlink()
         # results.json goes last: until then the old one still says which files are stale.

@@ -4,7 +4,7 @@ import os
 import shlex
 import shutil
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
@@ -67,14 +67,14 @@ class Embedded:
 
         def compile_model(header: Path) -> None:
             own = ["-include", USER_HEADER] if USER_HEADER in program.files else []
-            arguments = ["-I", stan / "include", "-include", header, *own, "-c", "model.cpp"]
+            arguments = [f"-I{stan / 'include'}", "-include", str(header), *own, "-c", "model.cpp"]
             _run_compiler([*command, *arguments], folder, blame)
 
         launcher = self._launcher(command, stan, jobs, progress, compile_model)
         if not (folder / "model.o").exists():
             compile_model(launcher / _HEADER)
         # The model comes first: the linker keeps the first copy of each inline function.
-        objects = ["model.o", *(launcher / f"{parts[0]}.o" for parts in _UNITS)]
+        objects = ["model.o", *(str(launcher / f"{parts[0]}.o") for parts in _UNITS)]
         link = [*command, *objects, "-o", EXECUTABLE, *_link_flags(stan, folder, options)]
         _run_compiler(link, folder, blame)
         for name in ("model.o", "model.cpp"):
@@ -161,7 +161,7 @@ def _words(options: Mapping[str, str], name: str) -> list[str]:
 
 
 def _run_compiler(
-    command: list[str | Path], folder: Path, blame: type[UserError] = ToolchainError
+    command: Sequence[str | Path], folder: Path, blame: type[UserError] = ToolchainError
 ) -> None:
     # Temporary files go where they are cleaned up even if the compiler is killed.
     result = run_tool(command, cwd=folder, env=os.environ | {"TMPDIR": str(folder)})

@@ -1,4 +1,4 @@
-"""A folder in the cache that is either whole or rebuilt: locked, checksummed, renamed into place."""
+"""A cache folder that is either whole or rebuilt: locked, checksummed, renamed into place."""
 
 import json
 import shutil

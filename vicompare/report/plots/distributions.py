@@ -45,11 +45,11 @@ def marginal(name: str, samples: Samples) -> Figure:
     for style, values in samples:
         if np.mean((values < low) | (values > high)) > 0.5:
             away = (values.mean() - centre) / sd if sd else np.inf
-            distance = f" {numbers.ratio(abs(away))} sds" if np.isfinite(away) else ""
             one_sided = max(np.mean(values < low), np.mean(values > high)) > 0.5
             arrow = ("→" if np.median(values) > high else "←") if one_sided else "↔"
-            how = distance if one_sided else ""
-            remarks.append((f"{look.shortened(style.name)}{how} off scale {arrow}", style.colour))
+            measured = one_sided and np.isfinite(away)
+            how = f"{numbers.ratio(abs(away))} sds away" if measured else "off scale"
+            remarks.append((f"{look.shortened(style.name)} {how} {arrow}", style.colour))
     _write_remarks(axes, remarks)
     return figure
 
