@@ -1,0 +1,19 @@
+// One-dimensional densities that trouble optimisers, chosen by the data to save compiling.
+data {
+  int<lower=1, upper=4> kind;
+}
+parameters {
+  real x;
+}
+model {
+  if (kind == 1) {  // two modes
+    target += log_mix(0.5, normal_lpdf(x | -1.5, 0.1), normal_lpdf(x | 1.5, 0.1));
+  } else if (kind == 2) {  // a wall, eight sds from the mean
+    if (x > 1.8) reject("beyond the wall");
+    x ~ normal(1, 0.1);
+  } else if (kind == 3) {  // no point is allowed
+    reject("never allowed");
+  } else {  // heavy tails
+    x ~ student_t(3, 0, 1);
+  }
+}

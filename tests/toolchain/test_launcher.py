@@ -1,0 +1,123 @@
+"""The launcher against a real CmdStan, through cmdstanpy alone and through our methods."""
+
+import json
+import subprocess
+
+import cmdstanpy
+import numpy as np
+import pandas
+import pytest
+
+from tests.prophet import PARAMETERS
+from vicompare.methods import load_method
+from vicompare.methods.base import Problem
+
+INITS = {"k": 0.3, "m": 0.1, "delta": [-1.0], "sigma_obs": 0.5, "beta": [0.1, 0.0]}
+SHORT = {"chains": 1, "iter_warmup": 200, "iter_sampling": 100}
+TOLERANCES = {"tol_obj": 1e-9, "tol_rel_obj": 1e5, "tol_grad": 1e-6, "tol_rel_grad": 1e8}
+LBFGS = TOLERANCES | {"init_alpha": 0.01, "tol_param": 1e-7, "history_size": 8}
+ADVI = {"iter": 600, "grad_samples": 3, "elbo_samples": 40, "eval_elbo": 50, "tol_rel_obj": 0.005}
+CALLS = [
+    ("sample", {"chains": 2}),
+    ("sample", SHORT | {"metric": "dense_e", "adapt_delta": 0.9, "max_treedepth": 6, "thin": 3}),
+    ("sample", SHORT | {"metric": "unit_e", "inits": 0.5, "save_warmup": True, "chain_ids": [7]}),
+    (
+        "sample",
+        SHORT
+        | {"adapt_init_phase": 30, "adapt_metric_window": 20, "adapt_step_size": 40}
+        | {"inits": INITS, "step_size": 0.1, "save_latent_dynamics": True},
+    ),
+    (
+        "sample",
+        SHORT | {"adapt_engaged": False, "step_size": 0.02, "inv_metric": np.arange(1, 7) / 6},
+    ),
+    ("sample", SHORT | {"metric": "dense_e", "inv_metric": np.eye(6) + 0.1}),
+    ("variational", {"algorithm": "meanfield"}),
+    ("variational", {"algorithm": "fullrank"}),
+    ("variational", ADVI | {"algorithm": "meanfield", "adapt_iter": 20, "draws": 77}),
+    (
+        "variational",
+        ADVI | {"algorithm": "fullrank", "adapt_engaged": False, "eta": 0.1, "inits": INITS},
+    ),
+    ("pathfinder", {}),
+    ("pathfinder", {"num_paths": 1, "draws": 50, "inits": INITS}),
+    ("pathfinder", LBFGS | {"num_paths": 3, "num_single_draws": 80, "draws": 60, "inits": 1}),
+    ("pathfinder", {"psis_resample": False, "num_elbo_draws": 10, "max_lbfgs_iters": 15}),
+    ("pathfinder", {"calculate_lp": False, "num_single_draws": 40}),
+    ("optimize", {}),
+    ("optimize", LBFGS | {"algorithm": "LBFGS", "jacobian": True, "save_iterations": True}),
+    ("optimize", TOLERANCES | {"algorithm": "BFGS", "inits": INITS}),
+    ("optimize", {"algorithm": "Newton", "iter": 30}),
+    ("laplace_sample", {}),
+    ("laplace_sample", {"draws": 55, "jacobian": False, "opt_args": {"history_size": 9}}),
+]
+
+
+def stan_output(executable, data_file, folder, call, options):
+    if call == "variational":
+        options = options | {"require_converged": False}
+    if call == "laplace_sample":  # cmdstanpy passes the seed to the search for the mode
+        options = options | {"save_diagnostics": True}
+    model = cmdstanpy.CmdStanModel(exe_file=executable)
+    fit = getattr(model, call)(data=str(data_file), seed=11, output_dir=folder, **options)
+    files = fit.csv_files if call == "sample" else [fit.csv_file]
+    table = pandas.concat(pandas.read_csv(file, comment="#") for file in files)
+    return fit, table.drop(columns="converged__", errors="ignore")  # new in Stan 2.39
+
+
+@pytest.mark.parametrize(("call", "options"), CALLS)
+def test_draws_are_cmdstans_to_every_printed_digit(prophet, tmp_path, call, options):
+    (real_fit, real), (our_fit, ours) = (
+        stan_output(executable, prophet.data_file, tmp_path / name, call, options)
+        for name, executable in (("real", prophet.real), ("ours", prophet.ours))
+    )
+    assert len(real) > 0
+    pandas.testing.assert_frame_equal(ours, real, check_exact=True)
+    if call == "laplace_sample":
+        with open(real_fit.diagnostic_file) as theirs, open(our_fit.diagnostic_file) as own:
+            assert json.load(own) == json.load(theirs)
+    if call == "sample" and options.get("adapt_engaged", True):
+        np.testing.assert_array_equal(our_fit.step_size, real_fit.step_size)
+        np.testing.assert_array_equal(our_fit.inv_metric, real_fit.inv_metric)
+
+
+@pytest.mark.parametrize(
+    "name", ["mcmc", "meanfield", "fullrank", "pathfinder", "laplace", "optimize", "fixed_sample"]
+)
+def test_our_methods_get_the_same_from_a_real_cmdstan(prophet, tmp_path, name):
+    method, fits = load_method(name), []
+    for executable in (prophet.real, prophet.ours):
+        folder = tmp_path / executable.name
+        folder.mkdir()
+        inputs = (prophet.program, executable, prophet.data_file, PARAMETERS, PARAMETERS)
+        fits.append(method.fit(Problem(*inputs, 400, folder), method.Options(), 11))
+    real, ours = fits
+    assert real.names == ("k", "m", "delta[1]", "sigma_obs", "beta[1]", "beta[2]") == ours.names
+    np.testing.assert_allclose(ours.draws, real.draws, rtol=1e-12)
+    assert ours.trace == real.trace
+    if real.weigh:
+        theirs, own = real.weigh(), ours.weigh()
+        np.testing.assert_allclose(own.log_ratios, theirs.log_ratios, rtol=1e-9)
+        assert theirs.offset is not None and own.offset == pytest.approx(theirs.offset, abs=1e-9)
+        assert own.trace == theirs.trace
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        ("method=diagnose", "diagnose"),
+        ("method=sample algorithm=fixed_param", "fixed_param"),
+        ("method=sample algorithm=hmc engine=static", "static"),
+        ("method=sample num_chains=2", "num_chains"),
+        ("method=sample num_samples=ten", "num_samples"),
+        ("method=optimize thin=2", "thin"),
+        ("method=pathfinder save_single_paths=1", "save_single_paths"),
+        ("method=sample output profile_file=p.csv", "profile_file"),
+        ("method=sample num_threads=2", "num_threads"),
+    ],
+)
+def test_an_argument_that_is_not_implemented_is_refused(prophet, tmp_path, arguments, named):
+    command = [prophet.ours, "data", f"file={prophet.data_file}", *arguments.split()]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 1 and named in result.stderr
+    assert not list(tmp_path.iterdir())
