@@ -5,11 +5,13 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import pandas
+import psutil
 from click.testing import CliRunner
 
 from vicompare.cli import commands
@@ -44,6 +46,15 @@ def wait_for(condition, seconds=300):
     while not (found := condition()):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+    return found
+
+
+def stan_processes(ancestor, warmup=ENDLESS["iter_warmup"]):
+    """The descendants that are sampling with this many warmup iterations."""
+    found = []
+    for process in psutil.Process(ancestor).children(recursive=True):
+        with suppress(psutil.Error):
+            found += [process] * (f"num_warmup={warmup}" in process.cmdline())
     return found
 
 

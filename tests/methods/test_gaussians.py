@@ -48,13 +48,15 @@ def test_fixed_sample_reaches_the_closed_form_in_both_families(tmp_path, family,
 def test_bbvi_reaches_the_same_optima_within_its_noise_and_needs_no_gradient(tmp_path, name):
     target = TARGETS.get(name)
     expected = target.moments(*target.reverse_kl()) if target else (0, NARROW)
+    posterior_sd = expected[1] if target else 1
     fits = run(
         tmp_path, **SETTINGS.get(name, CORRELATED), methods=["bbvi"], repeats=12
     ).results.fits
     found = np.array([(fit.variables[0].mean, fit.variables[0].sd) for fit in fits])
     spread = found.std(axis=0, ddof=1)
     assert (np.abs(found.mean(axis=0) - expected) < Z * spread / np.sqrt(len(fits))).all()
-    assert (spread < 0.25 / Z * expected[1]).all()  # too little to cost it a good verdict
+    # Too little to cost it a good verdict, whose unit is the posterior's sd.
+    assert (spread < 0.25 / Z * posterior_sd).all()
     counts = fits[0].counts
     assert counts["density evaluations"] > 1000 * counts["gradient evaluations"]
 

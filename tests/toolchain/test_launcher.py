@@ -25,7 +25,7 @@ CALLS = [
         "sample",
         SHORT
         | {"adapt_init_phase": 30, "adapt_metric_window": 20, "adapt_step_size": 40}
-        | {"inits": INITS, "step_size": 0.1, "save_latent_dynamics": True},
+        | {"inits": INITS, "step_size": 0.1, "save_diagnostics": True},
     ),
     (
         "sample",
@@ -49,19 +49,22 @@ CALLS = [
     ("optimize", TOLERANCES | {"algorithm": "BFGS", "inits": INITS}),
     ("optimize", {"algorithm": "Newton", "iter": 30}),
     ("laplace_sample", {}),
-    ("laplace_sample", {"draws": 55, "jacobian": False, "opt_args": {"history_size": 9}}),
+    (
+        "laplace_sample",
+        {"draws": 55, "jacobian": False, "opt_args": {"algorithm": "LBFGS", "history_size": 9}},
+    ),
 ]
 
 
 def stan_output(executable, data_file, folder, call, options):
     if call == "variational":
         options = options | {"require_converged": False}
-    if call == "laplace_sample":  # cmdstanpy passes the seed to the search for the mode
+    if call == "laplace_sample":
         options = options | {"save_diagnostics": True}
     model = cmdstanpy.CmdStanModel(exe_file=executable)
     fit = getattr(model, call)(data=str(data_file), seed=11, output_dir=folder, **options)
     files = fit.csv_files if call == "sample" else [fit.csv_file]
-    table = pandas.concat(pandas.read_csv(file, comment="#") for file in files)
+    table = pandas.concat(pandas.read_csv(f, comment="#", skipinitialspace=True) for f in files)
     return fit, table.drop(columns="converged__", errors="ignore")  # new in Stan 2.39
 
 
@@ -100,6 +103,13 @@ def test_our_methods_get_the_same_from_a_real_cmdstan(prophet, tmp_path, name):
         np.testing.assert_allclose(own.log_ratios, theirs.log_ratios, rtol=1e-9)
         assert theirs.offset is not None and own.offset == pytest.approx(theirs.offset, abs=1e-9)
         assert own.trace == theirs.trace
+
+
+def test_the_padded_nan_that_a_real_cmdstan_writes_is_read(prophet, tmp_path):
+    pathfinder = load_method("pathfinder")
+    inputs = (prophet.program, prophet.real, prophet.data_file, PARAMETERS, PARAMETERS)
+    fit = pathfinder.fit(Problem(*inputs, 400, tmp_path), pathfinder.Options(calculate_lp=False), 1)
+    assert fit.flat.shape == (400, 6) and np.isfinite(fit.draws).all()
 
 
 @pytest.mark.parametrize(

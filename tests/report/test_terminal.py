@@ -1,0 +1,58 @@
+"""What a run prints."""
+
+import math
+import os
+import pty
+import subprocess
+import sys
+from contextlib import suppress
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support import BERNOULLI, EXAMPLES, run, write_config
+from vicompare.report.numbers import number
+
+
+@pytest.mark.parametrize("name", [path.stem for path in sorted(EXAMPLES.glob("*.yaml"))])
+def test_every_example_runs_whole_and_reads_at_80_columns_through_a_pipe(example, name):
+    done = example(name)
+    assert max(map(len, done.result.stdout.splitlines())) <= 80 and "\x1b" not in done.result.output
+    assert done.results.is_judged and {fit.status for fit in done.results.fits} == {"ok"}
+    assert "not-drawn" not in (done.folder / "report.html").read_text()
+
+
+def test_each_method_has_the_table_that_stan_users_know(example):
+    done = example("bernoulli")
+    assert done.text.count("variable mean median sd mad q5 q95") == 5
+    assert done.text.count("q95 rhat ess_bulk ess_tail lp__") == 1
+    assert done.text.count("lp__") == 2 and done.text.count("lp_approx__") == 1
+    assert "variable mcmc meanfield fullrank pathfinder laplace theta" in done.text
+    assert "Fitting" in done.result.stderr and "Fitting" not in done.text
+
+
+def test_a_title_cannot_steer_the_terminal(tmp_path):
+    done = run(tmp_path, **BERNOULLI, methods=["laplace"], title="[red]a\x1b]0;b\x07")
+    assert done.result.stdout.startswith("[red]a ]0;b")
+
+
+def test_a_terminal_gets_live_progress_and_colour(tmp_path):
+    config = write_config(tmp_path, **BERNOULLI, methods=["mcmc", "laplace"])
+    command = [sys.executable, "-m", "vicompare", "run", config, "--no-cache", "--no-report"]
+    (reader, terminal), screen = pty.openpty(), b""
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, cwd=tmp_path, stdout=terminal, stderr=terminal, env=environment):
+        os.close(terminal)
+        with suppress(OSError):  # how Linux says that the other end has closed
+            while chunk := os.read(reader, 4096):
+                screen += chunk
+    os.close(reader)
+    assert b"Fitting config.yaml 0/2" in screen and b"\x1b[32mgood" in screen
+
+
+@given(st.floats(-1e6, 1e6), st.floats(0.001, 1000), st.integers(-200, 200))
+def test_a_printed_number_is_right_to_a_hundredth_of_its_spread(value, spread, exponent):
+    value, spread = value * math.pow(10, exponent), spread * math.pow(10, exponent)
+    text = number(value, spread)
+    assert abs(float(text) - value) <= 0.01 * spread and len(text) <= 22

@@ -1,0 +1,105 @@
+"""References other than a fresh MCMC run."""
+
+import json
+import os
+import shutil
+import zipfile
+from pathlib import Path
+
+import arviz_base
+import cmdstanpy
+import numpy as np
+import pytest
+
+from tests.support import MODELS, ROOT, invoke, refusal, run
+
+MODEL = MODELS / "correlated_gaussian.stan"
+SETTINGS = {"model": MODEL, "data": {"rho": 0.9}, "methods": ["laplace", "meanfield"]}
+POSTERIORDB = Path(os.environ.get("POSTERIORDB", ROOT.parent / "shared" / "posteriordb"))
+EXACT = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], (4, 1000))
+
+
+@pytest.fixture(scope="module")
+def sampled(tmp_path_factory):
+    executable = invoke("compile", MODEL, status=0).stdout.strip()
+    options = {"seed": 1, "save_warmup": True, "thin": 2, "iter_sampling": 4000}
+    folder = tmp_path_factory.mktemp("chains")
+    model = cmdstanpy.CmdStanModel(exe_file=executable)
+    return model.sample({"rho": 0.9}, output_dir=folder, show_progress=False, **options)
+
+
+def write_netcdf(path, **variables):
+    arviz_base.from_dict({"posterior": variables}).to_netcdf(path, engine="h5netcdf")
+    return path
+
+
+def assert_judged_against(done, draws):
+    assert done.fit("reference").draws == draws[..., 0].size
+    assert done.row("reference", "x[2]").mean == pytest.approx(draws[..., 1].mean())
+    assert [fit.verdict for fit in done.results.fits] == ["reference", "good", "poor"]
+
+
+def test_stan_csv_files_without_their_warmup(tmp_path, sampled):
+    pattern = Path(sampled.csv_files[0]).with_name("*.csv")
+    for reference in (sampled.csv_files, pattern):
+        done = run(tmp_path, **SETTINGS, reference=reference)
+        assert_judged_against(done, sampled.stan_variable("x"))
+        assert done.fit("reference").health.divergences == 0
+
+
+def test_a_stan_csv_file_that_was_cut_short_is_refused(tmp_path, sampled):
+    lines = Path(sampled.csv_files[0]).read_text().splitlines(keepends=True)
+    (tmp_path / "cut.csv").write_text("".join(lines[:1000]))
+    assert "of 2,000 draws" in refusal(tmp_path, **SETTINGS, reference="cut.csv")
+
+
+def test_netcdf_from_arviz_and_from_an_earlier_run(tmp_path):
+    done = run(tmp_path, **SETTINGS, reference=write_netcdf(tmp_path / "r.nc", x=EXACT))
+    assert_judged_against(done, EXACT)
+    again = run(tmp_path / "again", **SETTINGS, reference=done.folder / "draws" / "reference.nc")
+    assert_judged_against(again, EXACT)
+    write_netcdf(tmp_path / "r.nc", x=EXACT + 3)  # the cache must notice
+    assert run(tmp_path, **SETTINGS, reference=tmp_path / "r.nc").fit("laplace").verdict == "poor"
+
+
+@pytest.mark.parametrize(
+    ("variables", "words"),
+    [
+        ({"X": EXACT}, "Did you mean 'x'?"),
+        ({"x": EXACT[..., :1]}, "has no draws of x[2]"),
+        ({"x": EXACT[..., [0, 1, 1]]}, "has draws of x[3]"),
+    ],
+)
+def test_names_that_do_not_match_the_program_are_an_error(tmp_path, variables, words):
+    reference = write_netcdf(tmp_path / "r.nc", **variables)
+    assert words in refusal(tmp_path, **SETTINGS, reference=reference)
+
+
+@pytest.mark.parametrize("content", [b"", b"\x89HDF broken", b"a,b\n1,x\n", b"x.1,x.2\n"])
+def test_a_file_that_holds_no_draws_is_refused(tmp_path, content):
+    (tmp_path / "r.csv").write_bytes(content)
+    assert "Cannot use" in refusal(tmp_path, **SETTINGS, reference="r.csv")
+
+
+def test_the_posteriordb_key_supplies_program_data_and_draws(tmp_path):
+    root = tmp_path / "db" / "posterior_database"
+    chains = [{"x[1]": chain[:, 0].tolist(), "x[2]": chain[:, 1].tolist()} for chain in EXACT]
+    entry = {"model_name": "m", "data_name": "d", "reference_posterior_name": "d-m"}
+    for folder in ("posteriors", "data/data", "models/stan", "reference_posteriors/draws/draws"):
+        (root / folder).mkdir(parents=True)
+    (root / "posteriors/d-m.json").write_text(json.dumps(entry))
+    (root / "data/data/d.json").write_text('{"rho": 0.9}')
+    shutil.copy(MODEL, root / "models/stan/m.stan")
+    with zipfile.ZipFile(root / "reference_posteriors/draws/draws/d-m.json.zip", "w") as archive:
+        archive.writestr("d-m.json", json.dumps(chains))
+    done = run(tmp_path, posteriordb={"path": "db", "name": "d-m"}, methods=SETTINGS["methods"])
+    assert_judged_against(done, EXACT)
+    source = {"path": root, "name": "d-n"}
+    assert "Did you mean 'd-m'?" in refusal(tmp_path / "other", posteriordb=source)
+
+
+@pytest.mark.skipif(not POSTERIORDB.is_dir(), reason="set POSTERIORDB to a copy of posteriordb")
+def test_against_the_published_draws_of_kidiq(tmp_path):
+    source = {"path": POSTERIORDB, "name": "kidiq-kidscore_momiq"}
+    done = run(tmp_path, posteriordb=source, methods=["mcmc", "meanfield", "fixed_sample"])
+    assert [fit.verdict for fit in done.results.fits] == ["reference", "good", "poor", "good"]
