@@ -93,7 +93,7 @@ def test_tolerances_are_set_overall_and_per_variable(check):
         ({"methods": ["mcmc", "laplace", "optimize"]}, "optimize FAIL It is new."),
         ({"methods": [{"method": "mcmc", "iter_sampling": 10}, "laplace"]}, "no longer be trusted"),
         (
-            {"methods": ["mcmc", {"method": "laplace", "opt_args": {"iter": 1}}]},
+            {"methods": ["mcmc", {"method": "laplace", "opt_args": {"inits": {"x": [0]}}}]},
             "It failed in 5 of 5 fits (baseline: 0 of 5)",
         ),
     ],

@@ -71,6 +71,8 @@ def load_experiment(
     path: Path, schemas: OptionSchemas, seed: int | None = None, only: Sequence[str] = ()
 ) -> Experiment:
     """Read a config, reporting all its problems at once. `only` chooses methods by name."""
+    if path.suffix == ".stan":
+        raise UserError(f"{path} is a program, not a config. `vicompare init {path}` writes one.")
     document = parse_yaml(plain_spaces(read_text(path, "config", MAX_BYTES)), str(path))
     given = document.value
     if not isinstance(given, dict):

@@ -91,7 +91,8 @@ def stans_reason(problem: Problem, console: str) -> str:
     if lines and lines[-1].startswith("Exception:"):
         lines = lines[-1:]
     reason = " ".join(dict.fromkeys(lines[-2:]))
-    return problem.program.with_user_paths(re.sub(r"\bstan::[\w:]+: ", "", reason))[:600]
+    reason = problem.program.with_user_paths(re.sub(r"\bstan::[\w:]+: ", "", reason))[:600]
+    return reason + "." * reason[-1:].isalnum()
 
 
 def _failure(problem: Problem, console: str, status: int, error: Exception | None) -> FitFailed:

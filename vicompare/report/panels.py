@@ -20,7 +20,7 @@ from vicompare.results.netcdf import read_columns
 from vicompare.results.records import FitResult, Results
 
 _MARGINALS = 9
-_INTERVALS_PER_PANEL = 3
+_PANELS_IN_A_ROW = 3
 _HEAT_MAP_ROWS = 15
 _PAIRS = 3
 _RANK_PLOTS = 3
@@ -123,8 +123,9 @@ class _Planner:
                 centre, sd = np.median(np.array([[r.mean, r.sd] for r in units], float), axis=0)
                 groups.append((name, centre, sd, found))
         unit = "reference" if self.results.reference in rows else "median method"
-        for first in range(0, len(groups), _INTERVALS_PER_PANEL):
-            part = groups[first : first + _INTERVALS_PER_PANEL]
+        per_panel = -(-len(groups) // _PANELS_IN_A_ROW) or 1
+        for first in range(0, len(groups), per_panel):
+            part = groups[first : first + per_panel]
             alt = f"Each method's mean and 90% interval for {listed(group[0] for group in part)}."
             yield Panel("intervals", alt, "accuracy.intervals", (part, unit))
 

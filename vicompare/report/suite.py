@@ -1,6 +1,7 @@
 """Several experiments as one grid: in the terminal, as CSV, and as a page that links them."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,13 +34,14 @@ class SuiteRow:
     @classmethod
     def of(cls, name: str, results: Results, strict: bool) -> "SuiteRow":
         best = recommended(results)
+        fitted = [tally for tally in tallies(results) if tally.method.method]
         return cls(
             name,
             exit_status(results, strict),
             answer(results),
             results.title,
             best.method.name if best else "",
-            tuple((t.method.name, t.outcome, verdict_label(t)) for t in tallies(results)),
+            tuple((t.method.name, t.outcome, verdict_label(t)) for t in fitted),
             REPORT_FILE in results.files,
         )
 
@@ -53,7 +55,8 @@ class SuiteRow:
 
 
 def methods_in(rows: Sequence[SuiteRow]) -> list[str]:
-    return list(dict.fromkeys(method for row in rows for method, _, _ in row.verdicts))
+    counts = Counter(method for row in rows for method, _, _ in row.verdicts)
+    return [method for method, _ in counts.most_common()]
 
 
 def suite_lines(rows: Sequence[SuiteRow], width: int) -> Iterator[str]:

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from vicompare.report.numbers import MISSING
+
 _GAP = "  "
 
 
@@ -49,6 +51,8 @@ def table_lines(table: Table, width: int) -> Iterator[str]:
         if index:
             yield ""
         for row in rows:
+            if index and all(row[c] == MISSING for c in block[1:]):
+                continue
             cells = (
                 row[c].ljust(widths[c]) if c < table.text_columns else row[c].rjust(widths[c])
                 for c in block

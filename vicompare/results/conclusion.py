@@ -60,7 +60,8 @@ class Tally:
         shown = [self.worst, Tally(self.method, finished).worst] if finished else [self.worst]
         remarks = []
         for fit in shown:
-            where = f"At seed {fit.seed}: " if len(self.fits) > 1 and fit.reason else ""
+            lead = "Failed at" if fit.status == "failed" else "At"
+            where = f"{lead} seed {fit.seed}: " if len(self.fits) > 1 and fit.reason else ""
             remarks += [where + fit.reason, fit.advice, *fit.warnings]
         return list(dict.fromkeys(filter(None, remarks)))
 
@@ -131,7 +132,7 @@ def answer(results: Results) -> str:
             else f", but it is no faster than MCMC ({1 / gain:.1f} times the CPU time)"
         )
     if best.borderline:
-        return f"{sentence}. Its verdict is borderline: more `draws` would settle it."
+        return f"{sentence}. Its verdict is borderline: more `draws` may settle it."
     return f"{sentence}." + ("" if every else " That is one seed; `repeats: 5` tries more.")
 
 

@@ -1,5 +1,6 @@
 """Draws as NetCDF in ArviZ's layout, with indices that count from 1 as in Stan."""
 
+import io
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -26,11 +27,12 @@ def write_draws(path: Path, fit: Fit) -> None:
     import h5netcdf
 
     stats = {new: fit.columns[old] for old, new in _SAMPLE_STATS.items() if old in fit.columns}
-    # Through a Python file, a full disk is an OSError. HDF5's own driver can crash on one.
-    with path.open("w+b") as raw, h5netcdf.File(raw, "w") as file:
+    image = io.BytesIO()  # HDF5 crashes the process if one of its own writes meets a full disk
+    with h5netcdf.File(image, "w") as file:
         _write_group(file.create_group("posterior"), _arrays(fit.names, fit.draws))
         if stats:
             _write_group(file.create_group("sample_stats"), stats)
+    path.write_bytes(image.getbuffer())
 
 
 def _arrays(names: Sequence[str], draws: Array) -> dict[str, Array]:

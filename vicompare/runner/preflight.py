@@ -65,7 +65,7 @@ def _data_error(study: Study, message: str) -> UserError:
         r"variable name=(\w+)|Exception: \w+_model(?:_namespace::\w+)?: (\w+)", message
     )
     name = (named[1] or named[2]) if named else ""
-    if "variable does not exist" in message:
+    if name in study.declarations.data and name not in study.origins:
         return UserError(f"{config}: {missing_message(name)}")
     source = study.origins.get(name, config)
     if sizes := re.search(r"dims declared=\((.*?)\); dims found=\((.*?)\)", message):

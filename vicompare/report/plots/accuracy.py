@@ -31,7 +31,7 @@ def against_cost(
     shown, shaded = look.band_logs(band)
     axes.axhspan(*shaded, color=look.GOOD, linewidth=0)
     for (style, _, _), cost, value in zip(points, costs, values, strict=True):
-        axes.plot(cost, value, style.marker, color=style.colour, ms=8, mec="white", alpha=0.8)
+        axes.plot(cost, value, style.marker, color=style.colour, ms=8, mec="white", mew=0.4)
     if reference_cost:
         costs.append(look.on_log_scale(reference_cost))
         axes.axvline(costs[-1], color=look.FAINT, linestyle=":", linewidth=1)

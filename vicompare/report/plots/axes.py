@@ -61,7 +61,8 @@ def new_axes(
     if title:
         figure.text(left / width, 1 - 0.19 / height, title, fontsize=10, fontweight="bold")
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.yaxis.get_offset_text().set_horizontalalignment("right")  # clear of the title
     return figure, axes
 
 

@@ -19,7 +19,8 @@ _KHAT_RANGE = (-0.5, 2.0)
 
 def trace(style: Style, traces: Sequence[Trace]) -> Figure:
     title = look.shortened(style.name) + f", {len(traces)} seeds" * (len(traces) > 1)
-    figure, axes = look.new_axes("iteration", traces[0].objective, title, left=0.85)
+    figure, axes = look.new_axes("iteration", traces[0].objective, title, left=0.95)
+    axes.ticklabel_format(axis="y", useOffset=False)
     lines = [line for one in traces for line in one.lines if line.values]
     two_kinds = len({line.name for line in lines}) == 2
     for line in lines:
@@ -40,7 +41,7 @@ def trace(style: Style, traces: Sequence[Trace]) -> Figure:
     values = np.concatenate([line.values for line in lines])
     top = values.max()
     depth = min(top - values.min(), max(4 * (top - np.quantile(late, 0.1)), 1.0))
-    depth = max(depth, 0.01, 1e-9 * abs(top))
+    depth = max(depth, 0.01, 1e-5 * abs(top))
     axes.set_ylim(top - 1.08 * depth, top + 0.08 * depth)
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     return figure

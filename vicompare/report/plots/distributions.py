@@ -26,16 +26,17 @@ def marginal(name: str, samples: Samples) -> Figure:
     anchors = anchors or [v for _, v in samples if len(v) > 1] or [v for _, v in samples]
     low, high = _range(anchors)
     counted = all((values == values.round()).all() for values in anchors)
-    figure, axes = look.new_axes(name, "density", left=0.32)
-    axes.set_yticks([])
+    constant = all(np.ptp(values) <= 1e-13 * np.abs(values).max() for values in anchors)
+    bars = counted and not constant and high - low <= 1.3 * _MOST_BARS
+    figure, axes = look.new_axes(name, "density", left=0.65 if bars else 0.32)
     remarks = []
-    if all(np.ptp(values) <= 1e-13 * np.abs(values).max() for values in anchors):
+    if constant:
         centre = float(np.median([values[0] for values in anchors]))
         low, high = centre - max(abs(centre), 1) / 2, centre + max(abs(centre), 1) / 2
         if len(anchors[0]) > 1:
             remarks.append((f"always {centre:.6g}", look.INK))
         _densities(axes, samples, low, high)
-    elif counted and high - low <= 1.3 * _MOST_BARS:
+    elif bars:
         low, high = _bars(axes, samples, max(low, min(map(np.min, anchors))), high)
     else:
         _densities(axes, samples, low, high, widest_bin=1.0 if counted else 0.0)
@@ -43,13 +44,12 @@ def marginal(name: str, samples: Samples) -> Figure:
 
     centre, sd = np.median([[values.mean(), values.std()] for values in anchors], axis=0)
     for style, values in samples:
-        if np.mean((values < low) | (values > high)) > 0.5:
-            away = (values.mean() - centre) / sd if sd else np.inf
-            one_sided = max(np.mean(values < low), np.mean(values > high)) > 0.5
-            arrow = ("→" if np.median(values) > high else "←") if one_sided else "↔"
-            measured = one_sided and np.isfinite(away)
-            how = f"{numbers.ratio(abs(away))} sds away" if measured else "off scale"
-            remarks.append((f"{look.shortened(style.name)} {how} {arrow}", style.colour))
+        below, above = np.mean(values < low), np.mean(values > high)
+        if below + above > 0.5:
+            how = f"{numbers.ratio(abs(values.mean() - centre) / sd)} sds away" if sd else "differs"
+            how += " →" if above > below else " ←"
+            how = "far wider ↔" if min(below, above) > 0.1 else how
+            remarks.append((f"{look.shortened(style.name)} {how}", style.colour))
     _write_remarks(axes, remarks)
     return figure
 
@@ -122,6 +122,7 @@ def _bars(axes: Axes, samples: Samples, low: float, high: float) -> tuple[float,
 def _densities(
     axes: Axes, samples: Samples, low: float, high: float, widest_bin: float = 0.0
 ) -> None:
+    axes.set_yticks([])
     peaks, anchor = [], None
     for style, values in sorted(samples, key=lambda sample: not sample[0].is_reference):
         start, stop = max(low, values.min()), min(high, values.max())

@@ -1,0 +1,66 @@
+"""A million simulated observations: reading them as a table, and SVI against CAVI."""
+
+import json
+import sys
+import tempfile
+import timeit
+from pathlib import Path
+
+import numpy as np
+import pandas
+from common import ROOT, VICOMPARE, judged, run, seconds_and_peak
+
+ROWS = 1_000_000
+MODEL = ROOT / "stan_models" / "spending.stan"
+
+
+def write_table(path, rows):
+    rng = np.random.default_rng(1)
+    spend = rng.normal(rng.choice([30, 70, 120], rows, p=[0.5, 0.3, 0.2]), 10)
+    pandas.DataFrame({"spend": spend.round(2)}).to_csv(path, index_label="customer")
+    return {"file": str(path), "rows": "N", "columns": {"y": "spend"}}
+
+
+def reading_time(table):
+    from vicompare.config.schema import Table
+    from vicompare.config.table import read_table
+
+    def read():
+        return read_table(Path(table["file"]), Table(**table))
+
+    return min(timeit.repeat(read, "gc.enable()", number=1, repeat=3))
+
+
+def svi_against_cavi(folder, table):
+    settings = {
+        "model": str(MODEL),
+        "table": table,
+        "data": {"K": 3, "sigma": 10, "m0": 70, "s0": 50, "alpha": 1},
+        "relabel": {"by": "mu", "companions": ["theta"]},
+        "methods": [{"method": name, "family": "gaussian_mixture"} for name in ("cavi", "svi")],
+        "reference": "cavi",
+        "repeats": 3,
+    }
+    (config := folder / "config.yaml").write_text(json.dumps(settings))
+    run([*VICOMPARE, "compile", MODEL])
+    command = [*VICOMPARE, "run", config, "--out", folder / "out", "--no-cache", "--strict"]
+    _, peak = seconds_and_peak([*command, "--jobs", 2])
+    fits = pandas.read_csv(folder / "out" / "comparison.csv", index_col="method")
+    cavi, svi = fits.cpu_seconds["cavi"], fits.cpu_seconds["svi"].mean()
+    print(f"CPU time: CAVI {cavi:.2f} s, SVI {svi:.2f} s")
+    yield judged("  SVI's largest mean error in 3 seeds", fits.max_mean_error.max(), 0.25, " sd")
+    yield judged("  peak memory of the whole run", peak / 1000, 1, " GB")
+
+
+def main():
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        tables = [write_table(folder / f"{rows}.csv", rows) for rows in (ROWS // 10, ROWS)]
+        small, large = map(reading_time, tables)
+        print(f"Reading 100,000 rows: {small:.2f} s; 1,000,000 rows: {large:.2f} s")
+        met = [judged("  ratio", large / small, 12), *svi_against_cavi(folder, tables[1])]
+    sys.exit(not all(met))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,91 @@
+"""vicompare against the hand-written peer.py, and how it grows with the number of variables.
+
+Programs are already compiled, and our runs include the report. Each time is the median of rounds
+in which the contenders take turns.
+"""
+
+import argparse
+import json
+import statistics
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from common import ROOT, VICOMPARE, judged, run, seconds, seconds_and_peak
+
+GROUPS = ROOT / "benchmarks" / "groups.stan"
+BERNOULLI = ROOT / "stan_models" / "bernoulli.stan"
+
+
+def simulated_groups(count, each=8):
+    rng = np.random.default_rng(1)
+    group = np.repeat(np.arange(count), each)
+    y = rng.normal(rng.normal(1, 1, count)[group], 1)
+    return {"N": len(y), "J": count, "group": (group + 1).tolist(), "y": y.tolist()}
+
+
+def commands(folder, model, data, **settings):
+    """Ours without the cache, ours with it, and the peer, on the same executable."""
+    folder.mkdir()
+    config, data_file = folder / "config.yaml", folder / "data.json"
+    data_file.write_text(json.dumps(data))
+    config.write_text(json.dumps({"model": str(model), "data": "data.json"} | settings))
+    executable = run([*VICOMPARE, "compile", model]).strip()
+    ours = [*VICOMPARE, "run", config, "--out", folder / "out"]
+    peer = [sys.executable, ROOT / "benchmarks" / "peer.py", executable, data_file, folder]
+    return [*ours, "--no-cache"], ours, peer
+
+
+def medians(contenders, rounds):
+    times = [[seconds(command) for command in contenders] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def on_bernoulli(folder, rounds):
+    data = {"N": 10, "y": [0, 1, 0, 0, 0, 0, 0, 0, 0, 1]}
+    contenders = [*commands(folder, BERNOULLI, data), [*VICOMPARE, "--help"]]
+    medians(contenders, 1)  # fills the cache, and the caches of Python and matplotlib
+    fresh, again, peer, helped = medians(contenders, 2 * rounds + 1)
+    print(f"bernoulli: ours {fresh:.2f} s, the peer {peer:.2f} s")
+    yield judged("  --no-cache / peer", fresh / peer, 1.0)
+    yield judged("  unchanged re-run / peer", again / peer, 0.25)
+    yield judged("  --help / peer", helped / peer, 0.05)
+
+
+def on_groups(folder, rounds):
+    ours, _, peer = commands(folder, GROUPS, simulated_groups(250))
+    ours, peer = medians([ours, peer], rounds)
+    print(f"250 groups: ours {ours:.1f} s, the peer {peer:.1f} s")
+    yield judged("  --no-cache / peer", ours / peer, 0.4)
+
+
+def on_growth(folder, rounds):
+    folder.mkdir()
+    found = []
+    for count in (249, 2499):
+        data, methods = simulated_groups(count), ["mcmc", "meanfield", "pathfinder"]
+        ours = commands(folder / str(count), GROUPS, data, methods=methods)[0]
+        found.append(seconds_and_peak(ours))
+        print(f"{2 * count + 3:,} variables: {found[-1][0]:.1f} s, {found[-1][1]:,.0f} MB")
+    (small_time, small_peak), (time, peak) = found
+    yield judged("  growth of time", time / small_time, 12)
+    yield judged("  growth of peak memory", peak / small_peak, 12)
+    yield judged("  peak memory", peak / 1000, 2, " GB")
+    yield judged("  report", (folder / "2499/out/report.html").stat().st_size / 1e6, 3, " MB")
+
+
+def main():
+    parts = {"bernoulli": on_bernoulli, "groups": on_groups, "growth": on_growth}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts)
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        chosen = [arguments.only] if arguments.only else parts
+        met = [one for name in chosen for one in parts[name](Path(folder, name), arguments.rounds)]
+    sys.exit(not all(met))
+
+
+if __name__ == "__main__":
+    main()
