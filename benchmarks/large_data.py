@@ -4,6 +4,7 @@ import json
 import sys
 import tempfile
 import timeit
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,14 +22,18 @@ def write_table(path, rows):
     return {"file": str(path), "rows": "N", "columns": {"y": "spend"}}
 
 
-def reading_time(table):
+def reading_times(tables):
+    """Medians of rounds in which the tables take turns, each for a million rows in all."""
     from vicompare.config.schema import Table
     from vicompare.config.table import read_table
 
-    def read():
-        return read_table(Path(table["file"]), Table(**table))
+    def mean_time(table, count):
+        read = partial(read_table, Path(table["file"]), Table(**table))
+        return timeit.timeit(read, "gc.enable()", number=count) / count
 
-    return min(timeit.repeat(read, "gc.enable()", number=1, repeat=3))
+    return np.median(
+        [[mean_time(tables[0], 10), mean_time(tables[1], 1)] for _ in range(5)], axis=0
+    )
 
 
 def svi_against_cavi(folder, table):
@@ -56,7 +61,7 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         tables = [write_table(folder / f"{rows}.csv", rows) for rows in (ROWS // 10, ROWS)]
-        small, large = map(reading_time, tables)
+        small, large = reading_times(tables)
         print(f"Reading 100,000 rows: {small:.2f} s; 1,000,000 rows: {large:.2f} s")
         met = [judged("  ratio", large / small, 12), *svi_against_cavi(folder, tables[1])]
     sys.exit(not all(met))

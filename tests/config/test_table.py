@@ -73,6 +73,13 @@ def test_a_blank_row_in_a_single_column_may_be_a_missing_value(tmp_path):
         read(tmp_path, "spend\n1\n\n2\n", columns={"y": "spend"})
 
 
+def test_a_long_table_keeps_every_row_and_its_row_numbers(tmp_path):
+    text = "spend\n" + "".join(f"{value}\n" for value in range(50_000))
+    assert read(tmp_path, text, columns={"y": "spend"})["y"] == list(range(50_000))
+    with pytest.raises(UserError, match="row 50002, column 'spend': '1-2' is not"):
+        read(tmp_path, text + "1-2", columns={"y": "spend"})
+
+
 SPEC = Table(file="t.csv", rows="N", columns={"x": "a", "y": "b"})
 FLOATS = st.floats(allow_nan=False, allow_infinity=False)
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from tests.support import BERNOULLI, MODELS, Z, assert_moments, run
+from tests.support import BERNOULLI, MODELS, Z, assert_moments, refusal, run
 from vicompare.methods import svi
 from vicompare.methods.cavi import ascend
 from vicompare.methods.conjugate.gaussian_mixture import GaussianMixture
@@ -139,3 +139,11 @@ def test_another_model_is_refused(tmp_path):
         tmp_path, status=1, model="lookalike.stan", data=data, methods=methods
     ).results.fits:
         assert "differ by more than a constant" in fit.reason
+
+
+def test_the_data_is_checked_even_when_no_method_runs_the_program_on_it(tmp_path):
+    data = {"N": 3, "y": [1, 2, 4], "mu0": 0, "tau0": 1, "a0": 1, "b0": 1}
+    methods = [{"method": "cavi", "family": "normal_gamma"}]
+    settings = {"model": MODELS / "normal_gamma.stan", "methods": methods}
+    assert "'y' has size 3" in refusal(tmp_path, **settings, data=data | {"N": 4})
+    assert run(tmp_path, **settings, data=data).results.variables == ["mu", "tau"]

@@ -1,6 +1,7 @@
 """Table cells as numbers, with a decimal point or a decimal comma, and never a guess."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 from vicompare.errors import brief
@@ -17,6 +18,7 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
 _GROUPING: dict[str, dict[int, Any]] = {
     ".": str.maketrans("", "", ", '’"),
     ",": str.maketrans({",": ".", ".": None, " ": None, "'": None, "’": None}),
@@ -62,6 +64,9 @@ def _decimal_mark(columns: list[list[str]], delimiter: str) -> str:
 
 
 def _convert(cells: list[str], column: int, decimal: str) -> list[float]:
+    if decimal == "." and not _NOT_PLAIN.search("".join(cells)):
+        with suppress(ValueError):  # the slow way below finds the cell
+            return list(map(float, cells))
     matches, grouping = _NUMBER[decimal].fullmatch, _GROUPING[decimal]
     numbers = []
     for row, cell in enumerate(cells):

@@ -5,7 +5,8 @@ import io
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator
+from array import array
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from vicompare.errors import UserError, brief, did_you_mean, listed
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _HEADER_SEARCH_ROWS = 50
+_PIECE = 1 << 16  # characters
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?")
 
 
@@ -65,10 +67,19 @@ def _label(cell: str) -> str:
     return " ".join(cell.replace("_", " ").casefold().split())
 
 
+def _lines(text: str) -> Iterator[str]:
+    """A piece at a time, since StringIO copies its text at four bytes per character."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + _PIECE) + 1 or len(text)
+        yield from io.StringIO(text[start:stop])
+        start = stop
+
+
 def _rows(text: str, source: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     # Strict, since an unclosed quote would otherwise swallow the rows below it.
     text = re.sub(rf'" +(?=[{delimiter}\n]|\Z)', '"', text) if '" ' in text else text
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for row in reader:
             yield reader.line_num, row
@@ -119,10 +130,10 @@ def _body(
     positions: list[int],
     source: str,
     delimiter: str,
-) -> tuple[list[int], list[list[str]]]:
+) -> tuple[Sequence[int], list[list[str]]]:
     width = max(i for i, cell in enumerate(header) if cell.strip()) + 1
-    lines: list[int] = []
-    columns: list[list[str]] = [[] for _ in positions]
+    lines = array("q")
+    cells: list[str] = []
     last: list[str] = []
     blank_line = None
     for line, row in rows:
@@ -139,13 +150,13 @@ def _body(
             _check_width(row, header, width, positions, f"{source}: row {line}", delimiter)
         lines.append(line)
         last = row
-        for column, position in zip(columns, positions, strict=True):
-            column.append(row[position])
+        for position in positions:
+            cells.append(row[position])
     if not lines:
         raise UserError(f"{source} has a header but no rows.")
     if _TOTAL.fullmatch(_label(next(cell for cell in last if cell.strip()))):
         raise UserError(f"{source}: row {lines[-1]} is a total, not an observation. Delete it.")
-    return lines, columns
+    return lines, [cells[first :: len(positions)] for first in range(len(positions))]
 
 
 def _check_width(

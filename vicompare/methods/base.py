@@ -36,6 +36,7 @@ class Traits:
     parts: Callable[[Any], int] = lambda options: 1  # chains, which run as separate tasks
     rows: Callable[[Any], int] = lambda options: 0  # draws that options ask for, beside `draws`
     needs_reference: bool = False
+    differentiates: bool = True  # the program, on all of the data
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ TRAITS = Traits(
     advice="a larger `batch_size`, more `iter` or more `starts`",
     effort=0.5,
     factorised=lambda options: True,
+    differentiates=False,
 )
 
 

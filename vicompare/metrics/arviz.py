@@ -1,6 +1,9 @@
 """Everything that is asked of ArviZ."""
 
+import sys
+import threading
 import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,12 +11,21 @@ import numpy as np
 from vicompare.methods.base import Array
 
 _FEWEST_FOR_KHAT = 50
+_IMPORTING = threading.Lock()
 
 
+@cache
 def array_stats() -> Any:
-    """Imported late because it takes seconds. Call it early to overlap that with other work."""
-    from arviz_stats.base import array_stats
-
+    """Imported late because it takes a second. Call it early to overlap that with other work."""
+    with _IMPORTING:
+        # Without these ArviZ loads only its array functions, in half the time.
+        hidden = [name for name in ("xarray", "arviz_base") if name not in sys.modules]
+        sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+        try:
+            from arviz_stats.base import array_stats
+        finally:
+            for name in hidden:
+                del sys.modules[name]
     # Its warnings are about NaNs and short chains, which are reported in our own words.
     warnings.filterwarnings("ignore", module="arviz_stats")
     return array_stats

@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from vicompare.errors import UserError
@@ -18,6 +19,7 @@ from vicompare.results.records import FORMAT_VERSION, GENERATOR, Results
 RESULTS_FILE, SUMMARY_FILE, COMPARISON_FILE = "results.json", "summary.csv", "comparison.csv"
 REPORT_FILE = "report.html"
 HTML_MARK = f'<meta name="generator" content="{GENERATOR}">'
+_ROWS_AT_ONCE = 10_000
 
 SUMMARY_COLUMNS = (
     *("variable", "mean", "median", "sd", "mad", "q5", "q95"),
@@ -102,11 +104,14 @@ def write_text_files(folder: Path, results: Results) -> None:
 
 
 def write_observation_table(path: Path, table: Array) -> None:
-    import pandas
-
-    frame = pandas.DataFrame(table, columns=[f"p{k + 1}" for k in range(table.shape[1])])
-    frame.index += 1
-    frame.to_csv(path, index_label="observation", float_format="%.6g")
+    count, width = table.shape
+    line = "%d" + ",%.6g" * width + "\n"
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(["observation", *(f"p{k + 1}" for k in range(width))]) + "\n")
+        for first in range(0, count, _ROWS_AT_ONCE):
+            rows = table[first : first + _ROWS_AT_ONCE]
+            numbered = np.column_stack([np.arange(len(rows)) + first + 1, rows])
+            file.write(line * len(rows) % tuple(numbered.ravel().tolist()))
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

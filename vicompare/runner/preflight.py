@@ -1,5 +1,6 @@
 """Checks that need the compiled program, made once so that a mistake is not five failed fits."""
 
+import json
 import re
 import subprocess
 from collections.abc import Sequence
@@ -17,6 +18,8 @@ from vicompare.runner.study import Study
 
 _COPIES_IN_MEMORY = 6  # of one fit's draws, at the peak of reading and comparing them
 _QUADRATIC_WARNING = 1000  # parameters
+_PAST_THE_DATA = "Initialization|Rejecting initial|stage=parameter initialization"
+_MISSHAPEN = [[[[[[[0]]]]]]]
 _ONE_STEP = (
     "method=sample num_samples=1 num_warmup=0 adapt engaged=0 algorithm=hmc engine=nuts max_depth=1"
 )
@@ -26,6 +29,11 @@ def probe(study: Study, executable: Path, data_file: Path) -> tuple[str, ...] | 
     """Have the program read its data. Returns the kept variables' names, if Stan got that far."""
     settings, output = study.experiment.settings, data_file.with_name("probe.csv")
     arguments = ["data", f"file={data_file}", "output", f"file={output}"]
+    if not any(load_method(e.method).TRAITS.differentiates for e in study.experiment.methods):
+        # One gradient on large data takes a gigabyte. Misshapen inits stop Stan just before it.
+        inits = data_file.with_name("misshapen.json")
+        inits.write_text(json.dumps(dict.fromkeys(study.declarations.parameters, _MISSHAPEN)))
+        arguments.append(f"init={inits}")
     command = [str(executable), *arguments, "random", f"seed={settings.seed}", *_ONE_STEP.split()]
     try:
         result = subprocess.run(
@@ -54,7 +62,7 @@ def probe(study: Study, executable: Path, data_file: Path) -> tuple[str, ...] | 
         raise ToolchainError(f"{result.stderr.strip()}\nRun `vicompare cache clear --all`.")
     if "cannot write" in console:
         raise OSError(28, "Stan cannot write there; the disk may be full", str(output.parent))
-    if result.returncode > 0 and not re.search("Initialization|Rejecting initial", console):
+    if result.returncode > 0 and not re.search(_PAST_THE_DATA, console):
         raise _data_error(study, result.stderr.strip() or console.strip()[-500:])
     return None
 
