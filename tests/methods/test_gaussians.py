@@ -147,3 +147,10 @@ def test_lbfgs_climbs_rosenbrocks_valley_past_points_that_are_not_finite():
     path = list(climb(objective, np.array([-1.2, 1.0]), 1e-14))
     assert refused and (np.diff([step.value for step in path]) > 0).all()
     np.testing.assert_allclose(path[-1].point, 1, atol=1e-5)
+
+
+def test_a_program_with_an_ode_solver_is_fitted_although_its_density_is_inexact(tmp_path):
+    fit = run(tmp_path, model=PROGRAMS / "decay.stan", methods=["mcmc", "fixed_sample"]).fit(
+        "fixed_sample"
+    )
+    assert fit.verdict == "good" and fit.elbo is not None and not fit.warnings

@@ -6,6 +6,7 @@ from scipy import special, stats
 
 from tests.exact import TARGETS
 from tests.support import BERNOULLI, MODELS, PROGRAMS, STANS_FIVE, Z, assert_moments, run
+from vicompare.methods import pathfinder
 from vicompare.methods.advi import log_determinant
 from vicompare.results.netcdf import read_columns
 
@@ -39,9 +40,9 @@ def test_mcmc_gives_the_conjugate_posterior_of_a_variance(example):
 def test_pathfinder_and_mcmc_agree_on_the_mixture_as_published(example):
     published = {"theta[1]": (0.5, 0.07), "mu[1]": (-1.07, 0.08), "mu[2]": (0.98, 0.08)}
     for name, figures in published.items():
-        mcmc, pathfinder = (example("mixture").row(m, name) for m in ("mcmc", "pathfinder"))
+        mcmc, paths = (example("mixture").row(m, name) for m in ("mcmc", "pathfinder"))
         assert (mcmc.mean, mcmc.sd) == pytest.approx(figures, abs=0.005 + Z * mcmc.mcse_mean)
-        assert (pathfinder.mean, pathfinder.sd) == pytest.approx((mcmc.mean, mcmc.sd), abs=0.01)
+        assert (paths.mean, paths.sd) == pytest.approx((mcmc.mean, mcmc.sd), abs=0.01)
 
 
 @pytest.mark.parametrize(("name", "variable"), [("bernoulli", "theta"), ("skew_normal", "x")])
@@ -125,6 +126,14 @@ def test_pathfinders_khat_and_elbo_come_from_draws_that_were_not_resampled(tmp_p
     assert resampled.variables[0].mcse_mean > 1.2 * raw.variables[0].mcse_mean
     assert [row.variable for row in resampled.densities] == ["lp__", "lp_approx__"]
     assert done.results.variables == ["theta"]
+
+
+def test_pathfinders_trace_survives_a_note_that_touches_a_number():
+    head = "Path [2] : Iter  log prob  ||dx||  ||grad||  alpha  alpha0  # evals  ELBO  Best ELBO\n"
+    middle = "-2.551e+02 2.525e+00 1.855e+02 5.496e-06 1.000e-03 130"
+    rows = [f"2 {middle} nan -infLS failed", f"3 {middle} -1.5e+02 -1.9e+02LS failed"]
+    (line,) = pathfinder._trace("\n".join(head + row for row in rows)).lines
+    assert (line.name, line.steps, line.values) == ("path 2", [3], [-150])
 
 
 def test_the_true_number_of_draws_is_used_and_shown(tmp_path):

@@ -16,6 +16,10 @@ _STANC_FLAGS = ("O", "O0", "O1", "Oexperimental", "allow-undefined")
 _STANC_WARNINGS = ("warn-uninitialized", "warn-pedantic")
 
 _COMMENT_OR_STRING = r'//[^\n]*|/\*.*?\*/|"[^"\n]*"'
+_SOLVER = re.compile(
+    r"\b(ode_(rk45|bdf|adams|ckrk|adjoint)|integrate_(ode|1d)|dae|algebra_solver"
+    r"|solve_(newton|powell)|laplace_marginal)\w*\s*\("
+)
 _INCLUDE = re.compile(
     _COMMENT_OR_STRING + r'|\#include[ \t]+(?:"([^"\n]+)"|<([^>\n]+)>|(\S+))', re.DOTALL
 )
@@ -77,6 +81,11 @@ class Program:
             )
             texts[name if texts.get(name, text) == text else self.paths[neutral]] = text
         return texts
+
+    @property
+    def uses_solver(self) -> bool:
+        """Then its log density is exact only to the solver's tolerance."""
+        return bool(_SOLVER.search(self.without_generated()))
 
     @property
     def simulates_data(self) -> bool:

@@ -14,7 +14,8 @@ from vicompare.methods.base import Fit, FitFailed, Line, Problem, Trace, Traits,
 from vicompare.methods.options import DrawingOptions, Inits, LbfgsOptions, keywords
 from vicompare.methods.stan_run import require_rows, run_stan, stans_reason
 
-_PROGRESS = re.compile(r"Path \[(\d+)\] ?:[^\n]*Best ELBO[^\n]*\n\s*(\d+)((?:[ \t]+\S+){8})")
+_PROGRESS = re.compile(r"Path \[(\d+)\] ?:[^\n]*Best ELBO[^\n]*\n\s*(\d+)([^\n]*)")
+_NUMBER = re.compile(r"-?(?:nan|inf|\d+\.\d+e[-+]\d+|\d+)")  # a note may follow with no space
 
 
 class Options(DrawingOptions, LbfgsOptions):
@@ -86,6 +87,7 @@ def _trace(console: str) -> Trace | None:
     paths: dict[str, dict[float, float]] = {}
     for path, step, rest in _PROGRESS.findall(console):
         # Stan prints the two ELBO columns under each other's heading; the larger is the best.
-        paths.setdefault(path, {})[float(step)] = max(map(float, rest.split()[-2:]))
+        if elbos := _NUMBER.findall(rest)[6:8]:
+            paths.setdefault(path, {})[float(step)] = max(map(float, elbos))
     lines = [Line.thinned(f"path {p}", list(row), list(row.values())) for p, row in paths.items()]
     return Trace("best ELBO so far", lines) if lines else None

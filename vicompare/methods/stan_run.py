@@ -22,6 +22,7 @@ _CHATTER = re.compile(
     r"|^Begin |^Drawing a sample|^Calculating |^Generating draws|^Success!|^iteration:"
     r"|EXPERIMENTAL|This procedure has not|or buggy\.|^If this warning|^but if this warning"
     r"|^This variational approximation is not|Best Iter:|^Informational Message: The maximum"
+    r"|^Pathfinder iteration: \d+ failed"
 )
 
 
