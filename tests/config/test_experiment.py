@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vicompare.config.experiment import load_experiment
+from vicompare.config.text import decode
 from vicompare.config.yaml_file import parse_yaml
 from vicompare.errors import UserError
 from vicompare.methods import OPTION_SCHEMAS
@@ -51,6 +52,15 @@ def test_scalars_are_read_as_the_user_meant(load):
 def test_any_usual_encoding_gives_the_same_config(load, encoding):
     text = "title: Café\r\nseed:\u00a07\t\r\n"
     assert load(text, encoding).settings == load("title: Café\nseed: 7").settings
+
+
+def test_a_guessed_encoding_is_owned_up_to_where_it_could_show(load):
+    assert "encoding was guessed" in load("title: 硬币", "gbk").warning
+    assert not load("# 硬币", "gbk").warning and not load("title: 硬币").warning
+
+
+def test_one_stray_byte_does_not_garble_the_rest():
+    assert decode("Bétâ-Suçté ".encode() + b"\xff", "f") == "Bétâ-Suçté \ufffd"
 
 
 def test_every_problem_comes_at_once_with_its_line_and_fix(load):

@@ -24,6 +24,7 @@ _GROUPING: dict[str, dict[int, Any]] = {
     ",": str.maketrans({",": ".", ".": None, " ": None, "'": None, "’": None}),
 }
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
+_TYPOGRAPHY |= str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")
 
 
 class BadCell(Exception):

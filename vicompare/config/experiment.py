@@ -10,7 +10,7 @@ from typing import Any
 from vicompare.config import posteriordb
 from vicompare.config.json_data import read_json
 from vicompare.config.schema import MethodOptions, Settings
-from vicompare.config.text import plain_spaces, read_text
+from vicompare.config.text import decode, encoding_is_unknown, plain_spaces, read_bytes
 from vicompare.config.validation import validate
 from vicompare.config.yaml_file import MAX_BYTES, Document, Location, parse_yaml
 from vicompare.errors import UserError, brief, did_you_mean
@@ -42,6 +42,7 @@ class Experiment:
     reference_method: str | None
     reference_files: tuple[Path, ...]
     lines: Mapping[Location, int]
+    warning: str
 
     @property
     def title(self) -> str:
@@ -73,7 +74,8 @@ def load_experiment(
     """Read a config, reporting all its problems at once. `only` chooses methods by name."""
     if path.suffix == ".stan":
         raise UserError(f"{path} is a program, not a config. `vicompare init {path}` writes one.")
-    document = parse_yaml(plain_spaces(read_text(path, "config", MAX_BYTES)), str(path))
+    content = read_bytes(path, "config", MAX_BYTES)
+    document = parse_yaml(plain_spaces(decode(content, str(path))), str(path))
     given = document.value
     if not isinstance(given, dict):
         raise UserError(
@@ -112,8 +114,19 @@ def load_experiment(
         files = [match for name in reference for match in _matches(path, name)]
     if files and any(entry.name.lower() == FILE_REFERENCE for entry in methods):
         raise UserError(f"{path}: the name '{FILE_REFERENCE}' is taken by the reference draws.")
+    warning = ""
+    if encoding_is_unknown(content) and not repr(given).isascii():
+        warning = f"{path} is not UTF-8, so its encoding was guessed. Save it as UTF-8 to be sure."
     return Experiment(
-        path, settings, model, tuple(data), tuple(methods), method, tuple(files), document.lines
+        path,
+        settings,
+        model,
+        tuple(data),
+        tuple(methods),
+        method,
+        tuple(files),
+        document.lines,
+        warning,
     )
 
 

@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_FENCED = re.compile(r"```\w*(\n.*\n)```\s*", re.DOTALL)  # pasted from Markdown
 
 
 def read_bytes(path: Path, what: str, limit: int | None = None) -> bytes:
@@ -36,21 +37,28 @@ def read_bytes(path: Path, what: str, limit: int | None = None) -> bytes:
     return content
 
 
-def read_text(path: Path, what: str, limit: int | None = None) -> str:
-    return decode(read_bytes(path, what, limit), str(path))
+def read_text(path: Path, what: str) -> str:
+    return decode(read_bytes(path, what), str(path))
 
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> str:
     """Text with \\n line ends, from any encoding that editors and spreadsheets save."""
     try:
-        text = content.decode(_marked(content) or encoding or _unmarked(content))
+        named = _marked(content) or encoding or _unmarked(content)
+        text = content.decode(named) if named else _guessed(content)
     except UnicodeError:
         text = "\0"
     if "\0" in text:
         hint = " Export a spreadsheet as CSV." if content[:2] in (b"PK", b"\xd0\xcf") else ""
         raise UserError(f"{source} is not readable as text. Save it as UTF-8.{hint}")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return text.lstrip("\ufeff").rstrip("\x1a")  # a doubled mark; DOS's end-of-file byte
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # a doubled mark; DOS's end-of-file byte
+    fenced = _FENCED.fullmatch(text)
+    return fenced[1] if fenced else text
+
+
+def encoding_is_unknown(content: bytes) -> bool:
+    return not (_marked(content) or _unmarked(content))
 
 
 def plain_spaces(text: str) -> str:
@@ -62,15 +70,19 @@ def _marked(content: bytes) -> str | None:
     return next((name for mark, name in _MARKS if content.startswith(mark)), None)
 
 
-def _unmarked(content: bytes) -> str:
+def _unmarked(content: bytes) -> str | None:
     head = content[:400]
     if head.count(0) > len(head) / 4:
         return "utf-16-be" if head[0::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            content.decode(encoding)
-            return encoding
-        except UnicodeDecodeError:
-            continue
-    # Numbers and Stan names are ASCII in every code page, so a wrong guess only affects labels.
-    return "latin-1"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def _guessed(content: bytes) -> str:
+    """Numbers and Stan names are ASCII in every code page, so a wrong guess only affects labels."""
+    text = content.decode("utf-8", "replace")
+    stray, accented = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
+    return text if stray <= accented / 4 else content.decode("cp1252", "replace")

@@ -71,6 +71,8 @@ class Study:
 
 def read_study(experiment: Experiment, toolchain: Toolchain, progress: Progress) -> Study:
     settings = experiment.settings
+    if experiment.warning:
+        progress.warn(experiment.warning)
     program = read_program(
         experiment.model, settings.stanc_options, settings.cpp_options, experiment.path.parent
     )
