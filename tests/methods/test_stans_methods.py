@@ -176,3 +176,18 @@ def test_when_no_point_is_allowed_every_method_says_so(tmp_path):
     assert [fit.method for fit in done.results.fits if fit.status == "failed"] == STANS_FIVE
     assert all("never allowed" in fit.reason for fit in done.results.fits)
     assert "No method succeeded." in done.text
+
+
+def test_a_long_simplex_survives_the_csv_and_every_elbo_keeps_its_constants(tmp_path):
+    done = run(tmp_path, model=PROGRAMS / "simplex.stan", methods=[*STANS_FIVE[1:], "fixed_sample"])
+    dropped = special.gammaln(2000) - 40 * special.gammaln(50)
+    for fit in done.results.fits:
+        assert -dropped / 10 < fit.elbo < Z * fit.elbo_se, fit.method
+    assert done.fit("laplace").elbo > -1
+
+
+def test_a_cost_that_grows_with_the_square_is_warned_of_first(tmp_path):
+    data = {"D": 1000, "rho": 0, "scale": [1] * 1000}
+    settings = {"model": PROGRAMS / "gaussian.stan", "data": data, "timeout": 1}
+    progress = run(tmp_path, **settings, methods=["fullrank"], status=1).result.stderr
+    assert progress.index("square of the 1,000 parameters") < progress.index("Fitting")

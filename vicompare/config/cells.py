@@ -23,8 +23,9 @@ _GROUPING: dict[str, dict[int, Any]] = {
     ".": str.maketrans("", "", ", '’"),
     ",": str.maketrans({",": ".", ".": None, " ": None, "'": None, "’": None}),
 }
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
-_TYPOGRAPHY |= str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")
+_TYPOGRAPHY = str.maketrans(
+    "\u2212\u00a0\u202f０１２３４５６７８９．，＋－", "-  0123456789.,+-", "\u200b"
+)
 
 
 class BadCell(Exception):
