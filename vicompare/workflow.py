@@ -35,7 +35,7 @@ def run_experiment(
     experiment: Experiment, folder: Path, session: Session, options: RunOptions
 ) -> Results:
     study = read_study(experiment, session.toolchain, session.progress)
-    check_free(folder, _planned_files(study, options.report))
+    check_free(folder, _planned_files(study, options.report), experiment.reference_files)
     provenance = _provenance(study, options.command)
     key = study.key(
         "run",
@@ -72,7 +72,8 @@ def _fit_and_draw(
 ) -> tuple[Results, page.Figures]:
     isolation.warm_up([_PLOTTING] * options.report)
     plan = Plan(study.experiment.settings.repeats, True, options.use_cache, True)
-    found = compare_methods(study, session, plan, partial(_store_fit, staged))
+    approximate = {fit.entry.name for fit in plan_fits(study, 1) if fit.traits.kind != "chains"}
+    found = compare_methods(study, session, plan, partial(_store_fit, staged, approximate))
     own = [*files_in(staged), *_top_files(options.report)]
     results = Results(
         study.experiment.title, provenance, found.reference, found.methods, found.fits, found.pairs
@@ -105,7 +106,9 @@ def _in_order(batches: Sequence[list[Any]]) -> list[Any]:
     return items
 
 
-def _store_fit(staged: Path, record: FitResult, fit: Fit | None, log: str | None) -> None:
+def _store_fit(
+    staged: Path, approximate: set[str], record: FitResult, fit: Fit | None, log: str | None
+) -> None:
     def place(name: str) -> Path:
         (staged / name).parent.mkdir(exist_ok=True)
         return staged / name
@@ -114,7 +117,7 @@ def _store_fit(staged: Path, record: FitResult, fit: Fit | None, log: str | None
         text = log or "This method runs no Stan executable, so it has no console output.\n"
         place(files.log_file(record.method, record.repeat)).write_text(text, encoding="utf-8")
     if fit and record.repeat == 1:
-        write_draws(place(files.draws_file(record.method)), fit)
+        write_draws(place(files.draws_file(record.method)), fit, record.method in approximate)
         for name, table in fit.tables.items():
             files.write_observation_table(place(f"tables/{record.method}.{name}.csv"), table)
 

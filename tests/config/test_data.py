@@ -69,6 +69,9 @@ def test_names_in_the_config_are_checked_against_the_program(tmp_path):
     assert "Did you mean 'theta'?" in refusal(tmp_path, **BERNOULLI, variables=["thetta"])
     correlated = {"model": MODELS / "correlated_gaussian.stan", "data": {"rho": 0.5}}
     assert "no element x[3]" in refusal(tmp_path, **correlated, variables=["x[3]"])
+    mistyped = {"method": "laplace", "opt_args": {"inits": {"thetta": 0.5}}}
+    assert "Did you mean 'theta'?" in refusal(tmp_path, **BERNOULLI, methods=[mistyped])
+    assert refusal(tmp_path, model=MODEL).count("the data has no such variable") == 2
 
 
 def test_draws_that_cannot_fit_in_memory_are_refused(tmp_path):

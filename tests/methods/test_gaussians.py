@@ -130,6 +130,14 @@ def test_a_region_that_the_program_rejects_is_stepped_back_from(tmp_path):
         assert_moments(fit.variables[0], 1, 0.1)
 
 
+def test_inits_must_have_the_parameters_shape(tmp_path):
+    right = {"method": "fixed_sample", "inits": {"x": [1, 2], "above": 0}}
+    done = run(
+        tmp_path, **chain(2), methods=[right, right | {"name": "b", "inits": {"x": [[1, 2]]}}]
+    )
+    assert done.fit("fixed_sample").status == "ok" and "needs 2 number" in done.fit("b").reason
+
+
 def test_generated_quantities_are_drawn_too(tmp_path):
     done = run(tmp_path, **chain(2), variables=["above", "pi_"], methods=["fixed_sample"])
     assert abs(done.row("fixed_sample", "above").mean - 0.5) < Z * 0.5 / np.sqrt(4000)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vicompare.config.schema import Thresholds
-from vicompare.metrics.accuracy import Errors
+from vicompare.metrics.accuracy import Errors, compare
 from vicompare.metrics.summary import Summary, summarise
 from vicompare.metrics.verdicts import grade, judge_chains, khat_threshold, severities
 
@@ -19,7 +19,7 @@ def errors(mean_error, sd_ratio, se=0.0):
     """Beside a flawless variable, and a constant one."""
     spread = np.full(3, se)
     means, ratios = np.array([0, mean_error, np.nan]), np.array([1, sd_ratio, np.nan])
-    return Errors(means, spread, ratios, spread, means, np.zeros(3, bool))
+    return Errors(means, spread, ratios, spread, means, *np.zeros((2, 3), bool))
 
 
 @pytest.mark.parametrize(
@@ -46,6 +46,25 @@ def test_the_verdict_lies_between_its_best_and_worst_case(mean_error, sd_ratio, 
 def test_monte_carlo_error_decides_what_is_borderline():
     assert [grade(errors(0.24, 1, 0.02), BANDS, shift) for shift in (-2, 2)] == ["good", "fair"]
     assert [grade(errors(0.24, 1, 0.002), BANDS, shift) for shift in (-2, 2)] == ["good", "good"]
+
+
+@pytest.mark.parametrize(
+    ("in_reference", "in_fit", "verdicts"),
+    [
+        (3, 1, ["good", "good", "poor"]),
+        (3, 0, ["good", "good", "poor"]),
+        (1, 4, ["good", "good", "poor"]),
+        (150, 0, ["poor"] * 3),
+        (3, 400, ["poor"] * 3),
+    ],
+)
+def test_a_rare_event_counts_only_beyond_its_noise(in_reference, in_fit, verdicts):
+    fit, reference = (
+        summarise(np.dstack([np.arange(4000.0) < count, np.arange(4000)]), "independent")
+        for count in (in_fit, in_reference)
+    )
+    found = compare(fit, reference, np.zeros(2))
+    assert [grade(found, BANDS, shift) for shift in (-2, 0, 2)] == verdicts
 
 
 @pytest.mark.parametrize(

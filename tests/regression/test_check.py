@@ -68,6 +68,11 @@ def test_a_changed_sd_is_listed_with_its_cause_in_all_three_formats(check, tmp_p
     check(status=0, **WIDER)
 
 
+def test_an_output_file_cannot_replace_the_baseline(check, recorded, tmp_path):
+    assert "is an input" in check("--junit", tmp_path / recorded.name, status=2)
+    assert (tmp_path / recorded.name).read_text() == recorded.read_text()
+
+
 def test_a_moved_mean_is_caught(tmp_path):
     settings = BERNOULLI | {"methods": ["mcmc"]}
     invoke("baseline", write_config(tmp_path, **settings), status=0)

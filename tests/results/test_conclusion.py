@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.support import BERNOULLI, run
+from tests.support import BERNOULLI, PROGRAMS, run
 from vicompare.results.conclusion import answer, recommended, tallies
 from vicompare.results.records import FitResult, MethodResult
 
@@ -62,6 +62,14 @@ def test_repeats_use_consecutive_seeds_and_show_their_spread(tmp_path):
     assert " of 3" in done.text and f"{min(errors):.2f}..{max(errors):.2f}" in done.text
     alone = run(tmp_path / "alone", **BERNOULLI, methods=["laplace"], seed=9)
     assert alone.row("laplace", "theta").mean == done.results.fits[-1].variables[0].mean
+
+
+def test_relabel_warns_of_derived_quantities(tmp_path):
+    settings = {"model": PROGRAMS / "gaussian.stan", "data": {"D": 2, "rho": 0, "scale": [1, 1]}}
+    done = run(
+        tmp_path, **settings, methods=["laplace"], relabel={"by": "x"}, variables=["x", "above"]
+    )
+    assert "does not recompute above" in done.result.stderr
 
 
 def test_without_a_reference_verdicts_are_unknown_and_khat_and_the_elbo_remain(tmp_path):

@@ -62,6 +62,23 @@ def test_netcdf_from_arviz_and_from_an_earlier_run(tmp_path):
     assert run(tmp_path, **SETTINGS, reference=tmp_path / "r.nc").fit("laplace").verdict == "poor"
 
 
+def test_an_earlier_runs_draws_are_not_lost_and_only_those_of_mcmc_serve(tmp_path):
+    draws = run(tmp_path, **SETTINGS | {"methods": ["mcmc", "meanfield"]}).folder / "draws"
+    done = run(tmp_path, **SETTINGS, reference=draws / "mcmc.nc", status=2)
+    assert "Copy it out" in done.result.stderr and (draws / "mcmc.nc").exists()
+    assert "an approximation" in refusal(
+        tmp_path / "b", **SETTINGS, reference=draws / "meanfield.nc"
+    )
+
+
+def test_a_variable_that_the_reference_sometimes_lacks_leaves_no_fit_good(tmp_path):
+    spoilt = EXACT + np.array([0, 20])
+    spoilt[0, 0, 1] = np.nan
+    done = run(tmp_path, **SETTINGS, reference=write_netcdf(tmp_path / "r.nc", x=spoilt))
+    assert [fit.verdict for fit in done.results.fits] == ["reference", "unknown", "poor"]
+    assert "NaN draws of x[2]" in done.fit("laplace").message and "cheapest" not in done.text
+
+
 @pytest.mark.parametrize(
     ("variables", "words"),
     [

@@ -75,7 +75,7 @@ def check(
 ) -> None:
     """Refit, and fail if the posterior has moved from its baseline."""
     from vicompare.regression import output
-    from vicompare.regression.baseline import read_baseline
+    from vicompare.regression.baseline import baseline_path, read_baseline
     from vicompare.regression.changes import find_changes
     from vicompare.regression.snapshot import take_snapshot
     from vicompare.runner.study import read_study
@@ -87,6 +87,10 @@ def check(
         refit = take_snapshot(study, session, use_cache=False)
         return find_changes(recorded, refit, experiment.settings.check)
 
+    inputs = {path.resolve() for config in configs for path in (config, baseline_path(config))}
+    for path in (junit, markdown):
+        if path and path.resolve() in inputs:
+            raise UserError(f"{path} is an input of this check. Name another file to write.")
     found = shared.for_each_config(check_one, configs, jobs, scheduler)
     checked = list(zip(map(str, configs), found, strict=True))
     statuses = []

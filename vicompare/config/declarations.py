@@ -27,21 +27,21 @@ def conform(
     values: Mapping[str, Any], origins: Mapping[str, str], declared: Mapping[str, Any], config: str
 ) -> dict[str, Any]:
     """The declared variables only. Every variable's problem is reported at once."""
-    data, problems = {}, []
+    data, problems, excusable = {}, [], 0
     unused = [name for name in values if name not in declared]
     for name, declaration in declared.items():
         if name not in values:
             hint = did_you_mean(name, unused)
+            problems.append(f"{config}: {missing_message(name, hint)}")
             # Stan lets a container of size zero be left out, and only Stan knows the size.
-            if hint or not declaration["dimensions"]:
-                problems.append(f"{config}: {missing_message(name, hint)}")
+            excusable += bool(declaration["dimensions"] and not hint)
             continue
         try:
             data[name] = _value(values[name], declaration["type"], declaration["dimensions"])
         except _Mismatch as mismatch:
             place = mismatch.place.replace("][", ",")
             problems.append(f"{origins[name]}: '{name}{place}' {mismatch}")
-    if problems:
+    if len(problems) > excusable:
         raise UserError("\n".join(problems))
     return data
 

@@ -111,7 +111,8 @@ def load_experiment(
     elif reference and _is_method_name(reference, given):
         method = next((e.name for e in methods if _plain(e.name) == _plain(reference[0])), None)
     elif reference:
-        files = [match for name in reference for match in _matches(path, name)]
+        matches = (match for name in reference for match in _matches(path, name))
+        files = list({match.resolve(): match for match in matches}.values())
     if files and any(entry.name.lower() == FILE_REFERENCE for entry in methods):
         raise UserError(f"{path}: the name '{FILE_REFERENCE}' is taken by the reference draws.")
     warning = ""

@@ -9,7 +9,7 @@ from vicompare.methods.base import Array, FitFailed
 from vicompare.methods.density import Density
 from vicompare.methods.gaussian import Gaussian
 from vicompare.methods.lbfgs import Iterate, climb
-from vicompare.names import base_of
+from vicompare.names import base_of, split_index
 
 _MODE_ITERATIONS = 500
 
@@ -34,10 +34,16 @@ def given_start(density: Density, rng: np.random.Generator, inits: float | dict)
     values = density.constrain_parameters(rng.uniform(-2, 2, density.size))
     for variable, given in inits.items():
         places = [i for i, name in enumerate(names) if base_of(name) == variable]
+        if not places:
+            continue
+        shape = split_index(names[places[-1]])[1]
         try:
-            values[places] = np.array(given, float).reshape(len(places), order="F")
+            if np.shape(given) != shape:
+                raise ValueError
+            values[places] = np.array(given, float).ravel(order="F")
         except (TypeError, ValueError):
-            raise FitFailed(f"`inits` needs {len(places)} numbers for {variable}.") from None
+            size = " x ".join(map(str, shape)) or "1"
+            raise FitFailed(f"`inits` needs {size} number(s) for {variable}.") from None
     return np.asarray(density.unconstrain(names, values[None])[0])
 
 

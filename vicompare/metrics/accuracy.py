@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from vicompare.methods.base import Array
 from vicompare.metrics.summary import BLOCK, Summary
 
+_RARE_MARGIN = 3  # standard errors
+
 
 @dataclass(frozen=True)
 class Errors:
@@ -20,6 +22,14 @@ class Errors:
     wasserstein: Array
     # Wrong in a way that has no size: NaN draws, or varying where the reference is constant.
     broken: NDArray[np.bool_]
+    # One value in nine of ten reference draws or more, so that the sd rests on a few events.
+    rare: NDArray[np.bool_]
+
+    @property
+    def sure_sd_ratio(self) -> Array:
+        """With a rare event's ratio counted only as far as it is beyond its noise."""
+        noise = np.where(self.rare, _RARE_MARGIN * self.sd_ratio_se, 0)
+        return np.clip(1, self.sd_ratio - noise, self.sd_ratio + noise)
 
 
 def compare(fit: Summary, reference: Summary, distances: Array) -> Errors:
@@ -30,6 +40,9 @@ def compare(fit: Summary, reference: Summary, distances: Array) -> Errors:
     # The reference's sd is the unit, so its error scales both figures.
     unit_error = np.nan_to_num(reference.mcse_sd) / unit
     shared = np.hypot(np.nan_to_num(reference.mcse_mean) / unit, error * unit_error)
+    # A fit that never saw a rare event shows no error, yet has about as much as the reference.
+    rare = (reference.q5 == reference.q95) & (reference.sd > 0)
+    own_sd = np.where(rare, np.maximum(own_sd, unit_error), own_sd)
 
     def leaves_constant(quantile: Array) -> NDArray[np.bool_]:
         return np.abs(quantile - reference.mean) > 1e-9 * np.maximum(np.abs(reference.mean), 1)
@@ -42,6 +55,7 @@ def compare(fit: Summary, reference: Summary, distances: Array) -> Errors:
         np.hypot(own_sd, ratio * unit_error),
         np.where(np.isfinite(ratio), distances / unit, np.nan),
         strays | ((fit.nan_draws > 0) & (reference.nan_draws == 0)),
+        rare,
     )
 
 

@@ -40,7 +40,8 @@ def grade(errors: Errors, thresholds: Thresholds, shift: float = 0) -> Grade:
     if not judged.any():
         return "unknown"
     mean_error = (errors.mean_error + shift * np.nan_to_num(errors.mean_error_se))[judged]
-    ratio, margin = errors.sd_ratio[judged], shift * np.nan_to_num(errors.sd_ratio_se[judged])
+    ratio = (errors.sd_ratio if shift > 0 else errors.sure_sd_ratio)[judged]
+    margin = shift * np.nan_to_num(errors.sd_ratio_se[judged])
 
     def within(band: Band) -> bool:
         low, high = band.sd_ratio

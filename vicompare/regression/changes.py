@@ -1,7 +1,7 @@
 """Compare a refit with a baseline. A change must be large enough to matter, and beyond noise."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from vicompare.config.schema import Check, Tolerance
@@ -200,6 +200,9 @@ def _estimates(
 
     for name in STATISTICS:
         if (was := estimate(before, old, name)) and (now := estimate(after, new, name)):
+            # Chains that never saw a rare event show no error, yet have about the other side's.
+            if before.q5 == before.q95 == after.q5 == after.q95 and 0 in (before.sd, after.sd):
+                was, now = (replace(side, error=max(was.error, now.error)) for side in (was, now))
             yield name, was, now
 
 

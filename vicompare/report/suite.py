@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vicompare.errors import UserError
-from vicompare.report.tables import verdict_label
+from vicompare.report.tables import BORDERLINE, BORDERLINE_NOTE, verdict_label
 from vicompare.report.text import Table, table_lines
 from vicompare.results.conclusion import answer, exit_status, recommended, tallies
 from vicompare.results.files import REPORT_FILE, csv_text
@@ -63,13 +63,13 @@ def suite_lines(rows: Sequence[SuiteRow], width: int) -> Iterator[str]:
     methods = methods_in(rows)
     cells = [
         [row.name, row.recommended or ("none" if row.verdicts else "error")]
-        + [label.replace(" (borderline)", "*") or "-" for _, label in row.cells(methods)]
+        + [label.replace(BORDERLINE, "*") or "-" for _, label in row.cells(methods)]
         for row in rows
     ]
     header = ["experiment", "use", *methods]
     yield from table_lines(Table(header, cells, text_columns=len(header)), width)
     if any(cell.endswith("*") for line in cells for cell in line[2:]):
-        yield "* borderline: Monte Carlo error could change this verdict."
+        yield BORDERLINE_NOTE
 
 
 def check_suite_free(folder: Path) -> None:

@@ -7,6 +7,9 @@ from vicompare.report.text import Table
 from vicompare.results.conclusion import Tally, tallies
 from vicompare.results.records import FitResult, MethodResult, Results, VariableResult
 
+BORDERLINE = " (borderline)"
+BORDERLINE_NOTE = "* borderline: Monte Carlo error could change this verdict."
+
 
 def shown_fit(tally: Tally) -> FitResult:
     """The repeat whose summaries are shown: the first that did not fail."""
@@ -69,7 +72,7 @@ def side_by_side(results: Results, variables: Sequence[str], digits: int = 3) ->
 
 
 def verdict_label(tally: Tally) -> str:
-    return tally.label + " (borderline)" * tally.borderline
+    return tally.label + BORDERLINE * tally.borderline
 
 
 def verdict_table(results: Results) -> Table:

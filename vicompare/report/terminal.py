@@ -1,6 +1,7 @@
 """What `vicompare run` prints: each method's table, all side by side, and then the answer."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from vicompare.report import tables
 from vicompare.report.text import Table, table_lines, wrapped
@@ -40,7 +41,12 @@ def _closing_lines(results: Results, width: int) -> Iterator[str]:
     table = tables.verdict_table(results)
     yield ""
     yield "Verdicts" + " (errors are the worst variable's, in reference sds)" * results.is_judged
-    yield from table_lines(table, width)
+    lines = list(table_lines(table, width))
+    if len(lines) > len(table.rows) + 1:  # it was split, which a shorter mark may spare
+        rows = [[cell.replace(tables.BORDERLINE, "*") for cell in row] for row in table.rows]
+        lines = list(table_lines(replace(table, rows=rows), width))
+        lines += [tables.BORDERLINE_NOTE] * (rows != table.rows)
+    yield from lines
     if any("!" in cell for row in table.rows for cell in row[2:]):
         yield "! k-hat is above its threshold. It informs, and never decides a verdict."
     yield ""

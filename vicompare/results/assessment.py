@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -162,6 +163,16 @@ class Assessor:
         record = replace(record, verdict=verdict, best_case=best, worst_case=worst)
         if verdict == "unknown":
             record.notes.append("No variable has finite draws that vary in the reference.")
+        if rare := listed(compress(self._variables, errors.rare), 3):
+            record.notes.append(f"The sd of {rare} rests on rare events, so it is judged loosely.")
+        # A variable that is NaN throughout was never set. One that is sometimes NaN could be wrong.
+        sometimes = reference.summary.nan_draws % len(reference.draws) > 0
+        if verdict != "poor" and (spoilt := listed(compress(self._variables, sometimes), 3)):
+            record.notes.append(
+                f"No verdict: the reference has NaN draws of {spoilt}. "
+                "Mend that, or choose other `variables`."
+            )
+            return replace(record, verdict="unknown", best_case=None, worst_case=None)
         if verdict not in ("fair", "poor"):
             return record
         index = worst_variable(errors, self._thresholds)
@@ -220,7 +231,7 @@ def _rows(
     columns: dict[str, list[Any]] = {
         key: [figure(value) for value in values.tolist()]
         for key, values in arrays.items()
-        if key not in ("broken", "nan_draws")
+        if key not in ("broken", "rare", "nan_draws")
     }
     columns["nan_draws"] = summary.nan_draws.astype(int).tolist()
     return [

@@ -117,6 +117,8 @@ def answer(results: Results) -> str:
         return "No approximation can be recommended without a reference that can be trusted."
     every = " in every repeat" if any(len(tally.fits) > 1 for tally in candidates) else ""
     if (best := recommended(results)) is None:
+        if any(tally.outcome == "unknown" for tally in candidates):
+            return "No approximation can be recommended, since some variables could not be judged."
         tried = any(tally.method.method == SUGGESTED for tally in all_tallies)
         fix = "Keep MCMC." if tried else f"Keep MCMC, or add {SUGGESTED} to `methods`."
         return f"No approximation was good{every}. {fix}"

@@ -11,7 +11,8 @@ from vicompare.results.records import VariableResult
 def worst_variable(errors: Errors, thresholds: Thresholds) -> int:
     if errors.broken.any():
         return int(errors.broken.argmax())
-    return int(np.maximum(*severities(errors.mean_error, errors.sd_ratio, thresholds)).argmax())
+    both = severities(errors.mean_error, errors.sure_sd_ratio, thresholds)
+    return int(np.maximum(*both).argmax())
 
 
 def explain(

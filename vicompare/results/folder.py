@@ -39,13 +39,19 @@ def refuse_to_replace(folder: Path, foreign: Iterable[str]) -> None:
         )
 
 
-def check_free(folder: Path, names: Iterable[str]) -> None:
-    """Refuse now, rather than after the fits, if these files could not be written."""
+def check_free(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
+    """Refuse now, rather than after the fits, if writing these files would fail or lose inputs."""
     if os.path.lexists(folder) and not folder.is_dir():
         raise UserError(f"{folder} is a file. --out takes a folder.")
     if folder.is_dir():
         with settled(folder):
             _check_free(folder, names)
+            replaced = {(folder / name).resolve() for name in _own_files(folder)}
+        if lost := [str(path) for path in inputs if path.resolve() in replaced]:
+            raise UserError(
+                f"This run reads {listed(lost)}, and would remove it with the earlier results. "
+                f"Copy it out of {folder}, or choose another --out."
+            )
 
 
 @contextmanager

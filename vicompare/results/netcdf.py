@@ -11,6 +11,7 @@ import numpy as np
 from vicompare.methods.base import Array, Fit
 from vicompare.names import element, split_index
 
+_APPROXIMATE = "vicompare_approximation"
 _SAMPLE_STATS = {
     "lp__": "lp",
     "lp_approx__": "lp_approx",
@@ -23,12 +24,13 @@ _SAMPLE_STATS = {
 }
 
 
-def write_draws(path: Path, fit: Fit) -> None:
+def write_draws(path: Path, fit: Fit, approximate: bool) -> None:
     import h5netcdf
 
     stats = {new: fit.columns[old] for old, new in _SAMPLE_STATS.items() if old in fit.columns}
     image = io.BytesIO()  # HDF5 crashes the process if one of its own writes meets a full disk
     with h5netcdf.File(image, "w") as file:
+        file.attrs[_APPROXIMATE] = int(approximate)
         _write_group(file.create_group("posterior"), _arrays(fit.names, fit.draws))
         if stats:
             _write_group(file.create_group("sample_stats"), stats)
@@ -105,6 +107,8 @@ def read_posterior(path: Path) -> tuple[list[str], Array, Array | None]:
     names: list[str] = []
     blocks = []
     with path.open("rb") as raw, h5netcdf.File(raw, "r") as file:
+        if file.attrs.get(_APPROXIMATE):
+            raise ValueError("it holds the draws of an approximation, not of MCMC")
         for name, variable in file.groups.get("posterior", file).variables.items():
             if {"chain", "draw"} <= set(variable.dimensions):
                 values = by_chain(variable)

@@ -31,8 +31,7 @@ def read_reference(study: Study) -> Fit:
                 f"The chains in {path} and {first_path} differ in their variables or lengths. "
                 "List the chains of one run."
             )
-    blocks = study.declarations
-    declared = [*blocks.parameters, *blocks.transformed, *blocks.generated]
+    declared = study.declarations.variables
     variables = [name for name in first if not name.endswith("__")]
     if unknown := [base for base in dict.fromkeys(map(base_of, variables)) if base not in declared]:
         raise UserError(

@@ -81,19 +81,44 @@ def read_study(experiment: Experiment, toolchain: Toolchain, progress: Progress)
     data = conform(values, origins, declarations.data, str(experiment.path))
     study = Study(experiment, program, toolchain, declarations, json.dumps(data).encode(), origins)
     _check_names(study)
+    _check_inits(study)
     _check_reference(experiment)
+    _warn_of_derived(study, progress)
     return study
 
 
 def _check_names(study: Study) -> None:
-    declarations, relabel = study.declarations, study.experiment.settings.relabel
-    declared = [*declarations.parameters, *declarations.transformed, *declarations.generated]
+    declared, relabel = study.declarations.variables, study.experiment.settings.relabel
     named = [("variables", base_of(name)) for name in study.wanted]
     named += [("relabel", name) for name in (relabel.by, *relabel.companions)] if relabel else []
     for key, name in named:
         if name not in declared:
             fix = did_you_mean(name, declared) or f" It has: {listed(declared)}."
             raise study.experiment.error(key, f"the program has no variable '{name}'.{fix}")
+
+
+def _check_inits(study: Study) -> None:
+    """Stan ignores a name that it does not know, and so a typing mistake."""
+    declarations = study.declarations
+    for entry in study.experiment.methods:
+        options = entry.options.model_dump()
+        inits = options.get("opt_args", options).get("inits")
+        for values in inits if isinstance(inits, list) else [inits]:
+            for name in values if isinstance(values, dict) else ():
+                if name not in declarations.variables and not name.endswith("__"):
+                    fix = did_you_mean(name, declarations.parameters) or " Remove it."
+                    message = f"the `inits` of {entry.name} set '{name}', which the program lacks."
+                    raise study.experiment.error("methods", message + fix)
+
+
+def _warn_of_derived(study: Study, progress: Progress) -> None:
+    if relabel := study.experiment.settings.relabel:
+        covered = {relabel.by, *relabel.companions, *study.declarations.parameters}
+        if derived := [name for name in study.kept if name not in covered]:
+            progress.warn(
+                f"`relabel` does not recompute {listed(derived)}. If that depends on the order of "
+                "the components, add it to `companions` or leave it out of `variables`."
+            )
 
 
 def _check_reference(experiment: Experiment) -> None:

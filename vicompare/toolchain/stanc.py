@@ -19,6 +19,10 @@ class Declarations:
     transformed: tuple[str, ...]
     generated: tuple[str, ...]
 
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (*self.parameters, *self.transformed, *self.generated)
+
 
 def run_stanc(stanc: Path, program: Program, folder: Path, arguments: list[str]) -> tuple[str, str]:
     """Run stanc on the program staged in `folder`, and return its output and its warnings."""
