@@ -126,7 +126,9 @@ def _read_csv(path: Path, kept: tuple[str, ...]) -> tuple[tuple[str, ...], Array
     wanted = [i for i, name in enumerate(names) if base_of(name) in kept]
     used = sorted(own + wanted)
     try:
-        frame = pandas.read_csv(path, comment="#", usecols=used, dtype=float, encoding="latin-1")
+        frame = pandas.read_csv(
+            path, comment="#", usecols=used, dtype=float, encoding="latin-1", skipinitialspace=True
+        )
     except ValueError as error:
         raise FitCrashed(f"Stan's output cannot be read: {error}") from None
     table = frame.to_numpy()

@@ -116,7 +116,7 @@ def _stan_csv_chain(text: str) -> Chain:
 
     if setting("method") not in ("", "sample", "sampling"):
         raise ValueError(f"it is the output of {setting('method')}, not of MCMC")
-    frame = pandas.read_csv(io.StringIO(text), comment="#", dtype=float)
+    frame = pandas.read_csv(io.StringIO(text), comment="#", dtype=float, skipinitialspace=True)
     thin = int(setting("thin") or 1)
     if setting("save_warmup") in ("1", "true"):
         frame = frame.iloc[math.ceil(int(setting("num_warmup") or setting("warmup")) / thin) :]
