@@ -23,14 +23,14 @@ def seconds(command, **options):
     return time.perf_counter() - started
 
 
-def seconds_and_peak(command):
-    """Wall time, and the peak over time of the whole process tree's memory in MB.
+def peak_megabytes(command):
+    """The peak over time of the whole process tree's memory.
 
     Pages that forked processes share are counted once where the system can tell (PSS).
     """
     import psutil
 
-    started, peak = time.perf_counter(), 0
+    peak = 0
     with open(os.devnull, "w") as quiet:
         process = psutil.Popen(list(map(str, command)), stdout=quiet, stderr=quiet)
         while process.poll() is None:
@@ -45,7 +45,7 @@ def seconds_and_peak(command):
             time.sleep(0.1)
     if process.returncode:
         sys.exit(f"{command} exited with {process.returncode}")
-    return time.perf_counter() - started, peak / 1e6
+    return peak / 1e6
 
 
 def judged(label, value, limit, unit=""):

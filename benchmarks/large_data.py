@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas
-from common import ROOT, VICOMPARE, judged, run, seconds_and_peak
+from common import ROOT, VICOMPARE, judged, peak_megabytes, run
 
 ROWS = 1_000_000
 MODEL = ROOT / "stan_models" / "spending.stan"
@@ -49,7 +49,7 @@ def svi_against_cavi(folder, table):
     (config := folder / "config.yaml").write_text(json.dumps(settings))
     run([*VICOMPARE, "compile", MODEL])
     command = [*VICOMPARE, "run", config, "--out", folder / "out", "--no-cache", "--strict"]
-    _, peak = seconds_and_peak([*command, "--jobs", 2])
+    peak = peak_megabytes([*command, "--jobs", 2])
     fits = pandas.read_csv(folder / "out" / "comparison.csv", index_col="method")
     cavi, svi = fits.cpu_seconds["cavi"], fits.cpu_seconds["svi"].mean()
     print(f"CPU time: CAVI {cavi:.2f} s, SVI {svi:.2f} s")

@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import ROOT, VICOMPARE, judged, run, seconds, seconds_and_peak
+from common import ROOT, VICOMPARE, judged, peak_megabytes, run, seconds
 
 GROUPS = ROOT / "benchmarks" / "groups.stan"
 BERNOULLI = ROOT / "stan_models" / "bernoulli.stan"
@@ -62,13 +62,15 @@ def on_groups(folder, rounds):
 
 def on_growth(folder, rounds):
     folder.mkdir()
-    found = []
-    for count in (249, 2499):
-        data, methods = simulated_groups(count), ["mcmc", "meanfield", "pathfinder"]
-        ours = commands(folder / str(count), GROUPS, data, methods=methods)[0]
-        found.append(seconds_and_peak(ours))
-        print(f"{2 * count + 3:,} variables: {found[-1][0]:.1f} s, {found[-1][1]:,.0f} MB")
-    (small_time, small_peak), (time, peak) = found
+    methods = ["mcmc", "meanfield", "pathfinder"]
+    sizes = [
+        commands(folder / str(count), GROUPS, simulated_groups(count), methods=methods)[0]
+        for count in (249, 2499)
+    ]
+    small_time, time = medians(sizes, rounds)
+    small_peak, peak = map(peak_megabytes, sizes)  # apart, since watching memory slows a run
+    print(f"501 variables: {small_time:.1f} s, {small_peak:,.0f} MB")
+    print(f"5,001 variables: {time:.1f} s, {peak:,.0f} MB")
     yield judged("  growth of time", time / small_time, 12)
     yield judged("  growth of peak memory", peak / small_peak, 12)
     yield judged("  peak memory", peak / 1000, 2, " GB")

@@ -6,7 +6,10 @@ from scipy import optimize
 
 from tests.exact import TARGETS
 from tests.support import BERNOULLI, MODELS, PROGRAMS, Z, assert_moments, run
+from vicompare.config.program import read_program
+from vicompare.methods.base import Problem
 from vicompare.methods.bbvi import score_gradient
+from vicompare.methods.density import Density
 from vicompare.methods.lbfgs import climb
 
 SETTINGS = {"bernoulli": BERNOULLI, "skew_normal": {"model": MODELS / "skew_normal.stan"}}
@@ -83,6 +86,7 @@ def test_moment_match_gives_the_forward_kl_gaussian_and_is_never_recommended(exa
     assert fit.verdict == "good" and "moment_match is the cheapest" not in done.text
     wide = example("correlated_gaussian")
     assert abs(wide.row("forward-kl", "x[1]").sd - 1) < Z * wide.row("mcmc", "x[1]").mcse_sd
+    assert "a correlation is off by 0." in wide.fit("forward-kl").message
     alone = run(tmp_path, **BERNOULLI, methods=["laplace", "moment_match"])
     assert "reference" in alone.fit("moment_match").reason
 
@@ -142,6 +146,16 @@ def test_generated_quantities_are_drawn_too(tmp_path):
     done = run(tmp_path, **chain(2), variables=["above", "pi_"], methods=["fixed_sample"])
     assert abs(done.row("fixed_sample", "above").mean - 0.5) < Z * 0.5 / np.sqrt(4000)
     assert done.row("fixed_sample", "pi_").mean == pytest.approx(np.pi)
+
+
+@pytest.mark.parametrize("bound", ["", "<lower=0>", "<lower=1e-6>", "<upper=0>", "<lower=a>"])
+def test_many_draws_are_unconstrained_to_the_points_that_they_came_from(tmp_path, bound):
+    (tmp_path / "m.stan").write_text(f"parameters {{ real a; vector{bound}[2] b; }}")
+    (tmp_path / "d.json").write_text("{}")
+    inputs = (read_program(tmp_path / "m.stan"), None, tmp_path / "d.json", ("a", "b"), ("a", "b"))
+    density = Density(Problem(*inputs, 1000, tmp_path), 1)
+    points = np.random.default_rng(0).standard_normal((1000, 3))
+    np.testing.assert_allclose(density.unconstrain(*density.constrain(points)), points, atol=1e-12)
 
 
 def test_lbfgs_climbs_rosenbrocks_valley_past_points_that_are_not_finite():

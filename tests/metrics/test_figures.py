@@ -9,7 +9,7 @@ from scipy import signal, stats
 
 from tests.support import Z
 from vicompare.metrics.accuracy import compare, wasserstein
-from vicompare.metrics.arviz import pareto_khat
+from vicompare.metrics.arviz import array_stats, convergence, pareto_khat
 from vicompare.metrics.correlation import Correlations
 from vicompare.metrics.relabel import component_columns, relabel
 from vicompare.metrics.summary import distinct_rows, summarise
@@ -67,6 +67,15 @@ def test_the_errors_of_chains_allow_for_autocorrelation():
     assert_honest(found.mean, 0, found.mcse_mean)
     assert_honest(found.sd, 1, found.mcse_sd)
     assert_honest(found.q95, stats.norm.ppf(0.95), found.mcse_q95)
+
+
+@given(st.integers(0, 1000), st.integers(2, 4), st.integers(20, 61), st.sampled_from([0, 1, 15]))
+def test_rhat_and_ess_are_arvizs_own_with_ties_and_odd_lengths(seed, count, length, decimals):
+    draws = autoregressive(np.random.default_rng(seed), 0.5, (count, length, 3)).round(decimals)
+    chains = draws.transpose(2, 0, 1)
+    rhat, bulk, _ = convergence(chains)
+    np.testing.assert_allclose(rhat, array_stats().rhat(chains, method="rank"), rtol=1e-9)
+    np.testing.assert_allclose(bulk, array_stats().ess(chains, method="bulk"), rtol=1e-9)
 
 
 def test_the_errors_of_resampled_draws_follow_the_weights_and_not_the_row_count():

@@ -14,6 +14,7 @@ from vicompare.methods.stan_run import run_stan
 from vicompare.names import base_of, from_column
 
 _POINTS_COMPARED = 5
+_ROWS_TRIED = 50
 _SOLVER_ERROR = 0.05  # a solver takes other steps when it also tracks gradients
 
 # The cheapest runs that write log p with its constants kept: call, column, rows to skip, options.
@@ -66,13 +67,30 @@ class Density:
         if missing := [name for name in self.parameter_names if name not in position]:
             raise Unavailable(f"the draws do not include the parameter {missing[0]}.")
         rows = np.ascontiguousarray(draws[:, [position[name] for name in self.parameter_names]])
+        points = self._unconstrain_plain(rows) if len(rows) > 4 * _ROWS_TRIED else None
+        points = self._unconstrain_each(rows) if points is None else points
+        if not np.isfinite(points).all():
+            raise Unavailable("some draws lie on or beyond the edge of a constraint.")
+        return points
+
+    def _unconstrain_each(self, rows: Array) -> Array:
         points = np.full((len(rows), self.size), np.nan)
         with suppress(RuntimeError):
             for row, point in zip(rows, points, strict=True):
                 self._model.param_unconstrain(row, out=point)
-        if not np.isfinite(points).all():
-            raise Unavailable("some draws lie on or beyond the edge of a constraint.")
         return points
+
+    def _unconstrain_plain(self, rows: Array) -> Array | None:
+        """All at once, if every parameter proves free or positive. stanli is slow at this."""
+        if rows.shape[1] != self.size:
+            return None
+        tried = np.ascontiguousarray(rows[:: len(rows) // _ROWS_TRIED])
+        found, points = self._unconstrain_each(tried), rows.copy()
+        bounded = (found != tried).any(axis=0)
+        with np.errstate(all="ignore"):
+            points[:, bounded] = np.log(rows[:, bounded])
+            logged = np.allclose(found[:, bounded], np.log(tried[:, bounded]), 1e-14, 1e-15)
+        return points if logged else None
 
     def constrain_parameters(self, point: Array) -> Array:
         return np.array(self._model.param_constrain(np.ascontiguousarray(point)))

@@ -7,6 +7,7 @@ from vicompare.methods.base import Array
 from vicompare.metrics.summary import Summary
 
 MOST_VARIABLES = 6000  # the work grows with their square; beyond this an even spread is used
+MISSED = 0.3  # an error in a correlation that is worth a word
 _BLOCK = 512
 _EXACT = 0.99999  # one variable is a function of the other, as in a simplex of two
 
@@ -44,7 +45,7 @@ class Correlations:
         unit = self._unit_columns(draws, summary)
         lost = np.abs(self._matrix[row]) - np.abs(unit[:, row] @ unit)
         partner = int(lost.argmax())
-        if lost[partner] < 0.3:
+        if lost[partner] < MISSED:
             return None
         return int(self._used[partner]), float(self._matrix[row, partner])
 

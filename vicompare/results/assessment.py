@@ -12,7 +12,7 @@ from vicompare.errors import listed
 from vicompare.methods.base import Array, Fit, Kind, Weights
 from vicompare.metrics import arviz
 from vicompare.metrics.accuracy import Errors, compare, wasserstein
-from vicompare.metrics.correlation import Correlations
+from vicompare.metrics.correlation import MISSED, Correlations
 from vicompare.metrics.summary import Summary, distinct_rows, summarise
 from vicompare.metrics.verdicts import Health, grade, judge_chains, khat_threshold
 from vicompare.names import base_of
@@ -173,6 +173,10 @@ class Assessor:
                 "Mend that, or choose other `variables`."
             )
             return replace(record, verdict="unknown", best_case=None, worst_case=None)
+        if verdict == "good" and (gap := record.max_corr_error or 0) > MISSED:
+            record.warnings.append(
+                f"Its marginals are good, but a correlation is off by {gap:.2f}."
+            )
         if verdict not in ("fair", "poor"):
             return record
         index = worst_variable(errors, self._thresholds)
