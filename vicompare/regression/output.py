@@ -53,7 +53,7 @@ def check_lines(findings: Findings, width: int) -> Iterator[str]:
     widest = max(len(method.name) for method in findings.methods)
     for method in findings.methods:
         lead = f"  {method.name:<{widest}}  {method.outcome:<11}  "
-        indent = " " * min(len(lead), width // 3)
+        indent = " " * min(len(lead), width // 2)
         yield from wrapped(_detail(method), width, lead, indent) or [lead.rstrip()]
     if findings.changes:
         yield ""
