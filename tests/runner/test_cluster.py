@@ -78,14 +78,13 @@ def test_results_equal_the_local_ones_and_each_worker_compiles_once(tmp_path, cl
 
 
 def test_a_worker_that_is_killed_mid_fit_changes_nothing(tmp_path, cluster, settings):
-    address, (victim, _), _ = cluster
+    address, workers, _ = cluster
     settings = settings | {"methods": [{"method": "mcmc", "iter_warmup": 300_000}, *METHODS[1:]]}
     config, out = write_config(tmp_path, **settings), tmp_path / "remote"
     process = start(
         "run", config, "--out", out, "--no-report", "--no-cache", "--scheduler", address
     )
-    wait_for(lambda: stan_processes(victim.pid, 300_000))
-    kill_tree(victim)
+    kill_tree(wait_for(lambda: [w for w in workers if stan_processes(w.pid, 300_000)])[0])
     _, errors = process.communicate(timeout=300)
     assert process.returncode == 0, errors
     assert_same(Run(None, out), run(tmp_path / "local", "--no-cache", **settings))

@@ -95,6 +95,7 @@ def judge_chains(names: Sequence[str], summary: Summary, divergent: Array | None
     if len(findings) > bool(divergences):
         remedies.append("more `draws` and `iter_warmup`")
     if rhat.max() > RHAT_LIMIT:
+        remedies += ["a non-centred parameterisation"] * (not divergences)
         remedies.append("priors that identify every parameter (for a mixture, `relabel`)")
     lost = rhat.max() > RHAT_LIMIT or bulk.min() < ESS_LIMIT or share > DIVERGENT_LIMIT
     return Health(
