@@ -7,7 +7,7 @@ place. If the run dies while moving them, the next one to open the folder finish
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -39,14 +39,15 @@ def refuse_to_replace(folder: Path, foreign: Iterable[str]) -> None:
         )
 
 
-def check_free(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
+def check_free(folder: Path, names: Sequence[str], inputs: Iterable[Path] = ()) -> None:
     """Refuse now, rather than after the fits, if writing these files would fail or lose inputs."""
     if os.path.lexists(folder) and not folder.is_dir():
         raise UserError(f"{folder} is a file. --out takes a folder.")
     if folder.is_dir():
         with settled(folder):
-            _check_free(folder, names)
-            replaced = {(folder / name).resolve() for name in _own_files(folder)}
+            own = _own_files(folder)
+            _check_free(folder, names, own)
+        replaced = {(folder / name).resolve() for name in own}
         if lost := [str(path) for path in inputs if path.resolve() in replaced]:
             raise UserError(
                 f"This run reads {listed(lost)}, and would remove it with the earlier results. "
@@ -77,7 +78,7 @@ def replacing(folder: Path) -> Iterator[Path]:
                 with (staged / name).open("rb") as file:
                     os.fsync(file.fileno())
             with settled(folder):
-                _check_free(folder, names)
+                _check_free(folder, names, _own_files(folder))
                 for name in names:  # the last step that needs disk space
                     (folder / name).parent.mkdir(exist_ok=True)
                 try:
@@ -92,8 +93,7 @@ def replacing(folder: Path) -> Iterator[Path]:
                 folder.rmdir()  # succeeds only if nothing was written
 
 
-def _check_free(folder: Path, names: Iterable[str]) -> None:
-    own, names = _own_files(folder), list(names)
+def _check_free(folder: Path, names: Sequence[str], own: set[str]) -> None:
     taken = [name for name in names if name not in own and os.path.lexists(folder / name)]
     parents = {name.split("/")[0] for name in names if "/" in name}
     refuse_to_replace(folder, taken + [name for name in parents if (folder / name).is_file()])
