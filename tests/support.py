@@ -20,6 +20,7 @@ from vicompare.results.files import read_results
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES, MODELS, PROGRAMS = ROOT / "configs", ROOT / "stan_models", ROOT / "tests" / "programs"
 BERNOULLI = {"model": MODELS / "bernoulli.stan", "data": {"N": 10, "y": [0, 1, *[0] * 7, 1]}}
+SCHOOLS = {"J": 8, "y": [28, 8, -3, 7, -1, 1, 18, 12], "sigma": [15, 10, 16, 11, 9, 11, 10, 18]}
 STANS_FIVE = ["mcmc", "meanfield", "fullrank", "pathfinder", "laplace"]
 ENDLESS = {"method": "mcmc", "iter_warmup": 2_000_000_000}
 

@@ -175,3 +175,8 @@ def test_any_bytes_give_text_or_our_own_error(mark, content):
         assert not {"\0", "\r"} & set(decode(mark + content, "f"))
     except UserError as error:
         assert "Save it as UTF-8" in str(error)
+
+
+def test_an_r_dump_may_spell_nan_and_infinity_as_stan_allows():
+    *nans, high, low = parse_rdump("x <- c(nan, NAN, infinity, -INF)", "d.R")["x"]
+    assert all(map(math.isnan, nans)) and (high, low) == (math.inf, -math.inf)

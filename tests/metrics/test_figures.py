@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from scipy import signal, stats
@@ -12,7 +12,9 @@ from vicompare.metrics.accuracy import compare, wasserstein
 from vicompare.metrics.arviz import array_stats, convergence, pareto_khat
 from vicompare.metrics.correlation import Correlations
 from vicompare.metrics.relabel import component_columns, relabel
+from vicompare.metrics.rounding import rounding_steps
 from vicompare.metrics.summary import distinct_rows, summarise
+from vicompare.metrics.verdicts import khat_threshold
 
 SAMPLES = arrays.arrays(float, st.integers(2, 40), elements=st.integers(-1000, 1000).map(float))
 
@@ -107,6 +109,49 @@ def test_khat_recovers_a_known_pareto_shape(shape):
 def test_khat_is_withheld_where_there_is_no_tail_to_fit():
     noise = np.random.default_rng(0).standard_normal(4000)
     assert np.isnan(pareto_khat(1e-12 * noise)) and np.isnan(pareto_khat(noise[:10]))
+
+
+SHAPES = {
+    "normal": lambda rng, count: rng.standard_normal(count),
+    "far off": lambda rng, count: -((rng.standard_normal(count) + 1e3) ** 2) / 2e3,
+    "skewed": lambda rng, count: rng.exponential(size=count),
+}
+
+
+@given(
+    st.integers(0, 10**6),
+    st.floats(-2, 4) | st.floats(-2, 200),
+    st.sampled_from([100, 1000, 4000]),
+    st.sampled_from(list(SHAPES)),
+    st.sampled_from([0, -1e6, -1e250]),
+)
+@settings(max_examples=1000)
+def test_no_hopeless_fit_has_an_unflagged_khat(seed, exponent, count, shape, offset):
+    ratios = 10**exponent * SHAPES[shape](np.random.default_rng(seed), count) + offset
+    khat = pareto_khat(ratios)
+    if exponent >= 1:
+        assert khat > khat_threshold(count)
+    elif exponent < -1 and count == 4000 and offset > -1e7:
+        assert khat < khat_threshold(count)
+
+
+def test_ratios_that_are_not_finite_cannot_pass_for_an_exact_fit():
+    assert pareto_khat(np.r_[np.zeros(10), np.full(990, -np.inf)]) == np.inf
+    assert pareto_khat(np.r_[np.zeros(999), np.inf]) == np.inf
+
+
+def test_an_error_that_overflows_is_huge_and_not_missing():
+    noise = np.random.default_rng(0).standard_normal(100)
+    errors = compare(independent(1e200 * noise), independent(1e-200 * noise), np.ones(1))
+    assert 1e299 < errors.mean_error[0] < np.inf and 1e299 < errors.sd_ratio[0] < np.inf
+
+
+@pytest.mark.parametrize("digits", [4, 6, 9])
+def test_the_rounding_of_stored_draws_is_recovered(digits):
+    draws = np.random.default_rng(0).normal([2.5e6, 0.3], [1e-3, 0.01], (1, 500, 2))
+    rounded = np.vectorize(lambda value: float(f"{value:.{digits}g}"))(draws)
+    np.testing.assert_allclose(rounding_steps(rounded), [10.0 ** (7 - digits), 10.0**-digits])
+    assert rounding_steps(draws.astype(np.float32).astype(float))[0] == 0.25
 
 
 def test_the_largest_error_in_a_correlation_is_numpys_across_blocks():

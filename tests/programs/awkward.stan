@@ -1,6 +1,6 @@
 // One-dimensional densities that trouble optimisers, chosen by the data to save compiling.
 data {
-  int<lower=1, upper=4> kind;
+  int<lower=1, upper=5> kind;
 }
 parameters {
   real x;
@@ -13,6 +13,9 @@ model {
     x ~ normal(1, 0.1);
   } else if (kind == 3) {  // no point is allowed
     reject("never allowed");
+  } else if (kind == 5) {  // only points next to zero are allowed
+    if (abs(x) > 1e-4) reject("too far out");
+    x ~ normal(0, 1e-5);
   } else {  // heavy tails
     x ~ student_t(3, 0, 1);
   }

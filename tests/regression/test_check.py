@@ -63,6 +63,7 @@ def test_a_changed_sd_is_listed_with_its_cause_in_all_three_formats(check, tmp_p
     assert "method variable statistic old new allowed" in text and "mcmc x[2] sd" in text
     suites = ElementTree.parse(junit).getroot()
     assert (suites.get("tests"), suites.get("failures")) == ("2", "2")
+    assert all(case.get("message") in case.text for case in suites.iter("failure"))
     assert r"| laplace | x\[2\] | sd |" in markdown.read_text()
     assert "mcmc x[2] sd" in check(command="baseline", status=0, **WIDER)
     check(status=0, **WIDER)

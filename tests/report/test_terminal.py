@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from tests.support import BERNOULLI, EXAMPLES, run, write_config
 from vicompare.report.numbers import number
+from vicompare.report.suite import SuiteRow, suite_lines
 
 
 @pytest.mark.parametrize("name", [path.stem for path in sorted(EXAMPLES.glob("*.yaml"))])
@@ -56,3 +57,13 @@ def test_a_printed_number_is_right_to_a_hundredth_of_its_spread(value, spread, e
     value, spread = value * math.pow(10, exponent), spread * math.pow(10, exponent)
     text = number(value, spread)
     assert abs(float(text) - value) <= 0.01 * spread and len(text) <= 22
+
+
+def test_a_suite_with_long_names_is_one_table_at_80_columns():
+    methods = ["mcmc", "meanfield", "fullrank", "pathfinder", "laplace", "fixed_sample"]
+    verdicts = tuple((name, "fair", "good in 3 of 5, fair in 2 (borderline)") for name in methods)
+    names = [f"{'eight_schools-' * 6}{ending}" for ending in ("centred", "noncentred")]
+    lines = list(suite_lines([SuiteRow(n, 0, "", "", "laplace", verdicts) for n in names], 80))
+    assert max(map(len, lines)) <= 80 and sum(line.startswith("experiment") for line in lines) == 1
+    assert lines[2].split()[0].endswith("noncentred") and lines[2].split()[1:] == ["5", *["F*"] * 6]
+    assert "5 laplace" in " ".join(lines) and "F fair" in lines

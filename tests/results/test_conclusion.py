@@ -2,9 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from scipy import stats
 
 from tests.support import BERNOULLI, PROGRAMS, run
+from vicompare.config.schema import Thresholds
+from vicompare.methods.base import Fit, Weights
+from vicompare.results.assessment import Assessor, Candidate
 from vicompare.results.conclusion import answer, recommended, tallies
 from vicompare.results.records import FitResult, MethodResult
 
@@ -77,3 +82,13 @@ def test_without_a_reference_verdicts_are_unknown_and_khat_and_the_elbo_remain(t
     fit = done.fit("laplace")
     assert (fit.verdict, fit.max_mean_error) == ("unknown", None) and fit.khat and fit.elbo
     assert "There is no reference" in done.text
+
+
+@pytest.mark.parametrize(("spread", "harmless"), [(1e-4, True), (1, False)])
+def test_a_high_khat_is_called_harmless_only_where_the_weights_barely_vary(spread, harmless):
+    ratios = np.log1p(spread * stats.genpareto(0.9).ppf(np.linspace(0, 0.9999, 4000)))
+    draws = np.random.default_rng(0).standard_normal((1, 4000, 1))
+    fit = Fit(("x",), draws, 1, weights=Weights(ratios))
+    candidate = Candidate(FitResult("a", 1, 1, "ok"), fit, "independent")
+    record = Assessor(["x"], ["x"], Thresholds(), 2, False).assess(candidate)
+    assert record.khat_flagged and ("harmless" in record.message) == harmless

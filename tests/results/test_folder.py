@@ -46,6 +46,7 @@ def test_arviz_opens_the_draws_and_gives_our_table(example):
     tree = xarray.open_datatree(done.folder / "draws" / "mcmc.nc", engine="h5netcdf")
     assert tree["posterior"]["theta"].shape == (4, 1000, 8)
     assert tree["sample_stats"]["diverging"].dtype == bool
+    assert {tree["sample_stats"][name].dtype.kind for name in ("tree_depth", "n_steps")} == {"i"}
     theirs = arviz_summary(tree, var_names=["mu", "tau", "theta"], round_to="none")
     ours = done.table("summary").query("method == 'mcmc' and variable != 'lp__'")
     assert list(theirs.index) == list(ours.variable)

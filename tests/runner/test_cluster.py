@@ -10,7 +10,16 @@ import distributed
 import psutil
 import pytest
 
-from tests.support import BERNOULLI, Run, run, stan_processes, start, wait_for, write_config
+from tests.support import (
+    BERNOULLI,
+    ENDLESS,
+    Run,
+    run,
+    stan_processes,
+    start,
+    wait_for,
+    write_config,
+)
 from vicompare.storage import cache_dir
 
 METHODS = ["mcmc", "meanfield", "pathfinder", "laplace", "fixed_sample", "moment_match"]
@@ -88,6 +97,19 @@ def test_a_worker_that_is_killed_mid_fit_changes_nothing(tmp_path, cluster, sett
     _, errors = process.communicate(timeout=300)
     assert process.returncode == 0, errors
     assert_same(Run(None, out), run(tmp_path / "local", "--no-cache", **settings))
+
+
+def test_stan_on_a_worker_gets_our_allocator_settings_and_not_dasks(tmp_path, cluster, settings):
+    address, workers, _ = cluster
+    config = write_config(tmp_path, **settings | {"methods": [ENDLESS | {"chains": 1}]})
+    process = start("run", config, "--out", tmp_path / "out", "--scheduler", address)
+    try:
+        alive = [worker for worker in workers if worker.poll() is None]
+        (stan,) = wait_for(lambda: [p for worker in alive for p in stan_processes(worker.pid)])
+        assert int(stan.environ()["MALLOC_TRIM_THRESHOLD_"]) >= 1 << 30
+        stan.kill()
+    finally:
+        process.communicate(timeout=120)
 
 
 def test_a_scheduler_that_is_not_there_is_named(tmp_path, monkeypatch):

@@ -11,7 +11,7 @@ import cmdstanpy
 import numpy as np
 import pytest
 
-from tests.support import MODELS, ROOT, invoke, refusal, run
+from tests.support import MODELS, PROGRAMS, ROOT, invoke, refusal, run
 
 MODEL = MODELS / "correlated_gaussian.stan"
 SETTINGS = {"model": MODEL, "data": {"rho": 0.9}, "methods": ["laplace", "meanfield"]}
@@ -120,3 +120,59 @@ def test_against_the_published_draws_of_kidiq(tmp_path):
     source = {"path": POSTERIORDB, "name": "kidiq-kidscore_momiq"}
     done = run(tmp_path, posteriordb=source, methods=["mcmc", "meanfield", "fixed_sample"])
     assert [fit.verdict for fit in done.results.fits] == ["reference", "good", "poor", "good"]
+
+
+RSTAN = "# iter=1100\n# warmup=100\n# save_warmup=1\n# thin=1\n# sampler_t=NUTS(diag_e)\n"
+
+
+def stan_csv(header, draws=EXACT[0], own="lp__,divergent__", values="-1.5,0", digits=8):
+    rows = "".join(f"{values},{a:.{digits}g},{b:.{digits}g}\n" for a, b in draws)
+    return f"{header}{own},x.1,x.2\n{rows}"
+
+
+WITH_WARMUP = stan_csv(RSTAN, np.r_[np.full((100, 2), 50), EXACT[0]])
+
+
+def test_rstans_csv_is_read_without_its_warmup(tmp_path):
+    (tmp_path / "r.csv").write_text(WITH_WARMUP)
+    assert_judged_against(run(tmp_path, **SETTINGS, reference="r.csv"), EXACT[0])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (stan_csv("# iter=10000\n# algorithm=meanfield\n"), "meanfield, not of MCMC"),
+        (stan_csv("# algorithm=LBFGS\n"), "LBFGS, not of MCMC"),
+        (stan_csv("# method = sample\n#   algorithm = fixed_param\n"), "not of MCMC"),
+        (stan_csv("# sampler_t=Fixed_param\n"), "not of MCMC"),
+        (stan_csv("", own="log_p__,log_q__"), "an approximation"),
+        (stan_csv("", own="lp__,lp_approx__"), "an approximation"),
+        (stan_csv("", own="lp__", values="0"), "not the output of MCMC"),
+        (stan_csv(RSTAN), "stops after 900 of 1,000 draws"),
+        (WITH_WARMUP[:-4], "stops after 999 of 1,000 draws"),
+        (stan_csv("").rpartition(",")[0], "the middle of a row"),
+        (stan_csv("# num_samples = 500\n"), "give each chain a file"),
+    ],
+    ids=lambda value: value[:24],
+)
+def test_a_csv_file_that_is_not_mcmc_or_not_whole_is_refused(tmp_path, text, words):
+    (tmp_path / "r.csv").write_text(text)
+    assert words in refusal(tmp_path, **SETTINGS, reference="r.csv")
+
+
+def test_copies_of_a_chain_are_refused_and_bare_draws_call_for_caution(tmp_path):
+    for name in "ab":
+        (tmp_path / f"{name}.csv").write_text(stan_csv("", own="lp__", values="-1"))
+    assert "is a copy of" in refusal(tmp_path, **SETTINGS, reference=["a.csv", "b.csv"])
+    assert "nothing shows that it is MCMC" in run(tmp_path, **SETTINGS, reference="a.csv").text
+
+
+def test_a_reference_with_too_few_digits_gives_no_verdict_and_the_remedy(tmp_path):
+    draws = np.random.default_rng(0).normal([1, 2], [1e-7, 1], (2000, 2))
+    (tmp_path / "r.csv").write_text(stan_csv("", draws, digits=6))
+    data = {"D": 2, "rho": 0, "scale": [1e-7, 1]}
+    unmoved = {"method": "meanfield", "iter": 1, "adapt_engaged": False, "eta": 1e-3}
+    settings = {"model": PROGRAMS / "gaussian.stan", "data": data, "reference": "r.csv"}
+    done = run(tmp_path, **settings, methods=["fixed_sample", unmoved])
+    assert [fit.verdict for fit in done.results.fits] == ["reference", "unknown", "poor"]
+    assert "x[1] are rounded" in done.text and "sig_figs" in done.text

@@ -1,10 +1,11 @@
-import os
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 from tests.support import BERNOULLI, MODELS, assert_moments, invoke, run
+from vicompare.config.program import read_program
 from vicompare.progress import Progress
 from vicompare.toolchain import cmdstan, embedded, wheel
 
@@ -14,9 +15,19 @@ MAKEFILE = """\
 CMDSTAN_VERSION := 2.39.0
 %: %.stan
 \tbin/stanc --include-paths=$(dir $<) --o=$@.cpp $<
-\tg++ {flags} -I {stan}/include -include {built}/stan_header.hpp $@.cpp {built}/*.o -o $@ \\
+\t{compile} $(if $(USER_HEADER),-include $(USER_HEADER)) $@.cpp {objects} -o $@ \\
 \t  {stan}/lib/libsundials_*.a -L {stan}/lib -ltbb -Wl,-rpath,{stan}/lib
 """
+
+
+@pytest.fixture
+def makefile():
+    stan = wheel.ensure_stan(Progress(), headers=True).resolve()
+    parts = embedded.Parts([*embedded._compiler(), *embedded._FLAGS], stan, Progress())
+    with ThreadPoolExecutor(2) as pool:
+        objects = " ".join(parts.launcher(pool))
+    command = " ".join([*parts.command, *parts.precompiled_header()])
+    return MAKEFILE.format(compile=command, objects=objects, stan=stan)
 
 
 @pytest.fixture
@@ -45,15 +56,14 @@ def test_without_cmdstan_the_embedded_one_is_named_and_nothing_is_fetched(new_ma
     assert not list((tmp_path / "cache" / "toolchain").iterdir())
 
 
-def test_a_working_cmdstan_comes_first_and_compiles(new_machine, tmp_path, monkeypatch):
-    built = max(new_machine.parent.glob("launcher-*/pathfinder.o"), key=os.path.getmtime).parent
-    makefile = MAKEFILE.format(flags=" ".join(embedded._FLAGS), stan=new_machine, built=built)
+def test_a_working_cmdstan_comes_first_and_compiles(makefile, new_machine, tmp_path):
     cmdstan_folder(tmp_path / ".cmdstan" / "cmdstan-2.39.0", makefile, new_machine / "stanc")
     done = run(tmp_path, **BERNOULLI)
     assert done.results.provenance.versions["toolchain"] == "CmdStan 2.39.0"
     assert [fit.status for fit in done.results.fits] == ["ok"] * 5
     assert_moments(done.row("mcmc", "theta"), 0.25, (27 / 144 / 13) ** 0.5)
     assert not wheel.stan_folder().exists()
+    assert b"new_whole_model" in next(tmp_path.glob("cache/programs/*/model")).read_bytes()
     assert "~/.cmdstan has one that works" in invoke("toolchain", status=0).stdout
 
 
@@ -94,7 +104,7 @@ def test_a_local_wheel_is_taken_only_if_its_checksum_matches(new_machine, tmp_pa
     monkeypatch.setenv("PIP_NO_INDEX", "1")
     assert "SHA-256" in invoke("toolchain", "install", "--wheel", altered, status=2).stderr
     # The launcher takes minutes to build and is the same whichever way the wheel came.
-    for built in new_machine.parent.glob("launcher-*"):
+    for built in (*new_machine.parent.glob("launcher-*"), *new_machine.parent.glob("header-*")):
         (tmp_path / "cache" / "toolchain" / built.name).symlink_to(built)
     invoke("toolchain", "install", "--wheel", genuine, status=0)
     version = subprocess.check_output([wheel.stan_folder() / "stanc", "--version"], text=True)
@@ -107,3 +117,31 @@ def test_where_there_is_no_wheel_cmdstanpy_is_asked_to_install(new_machine, tmp_
     said = run(tmp_path, status=3, **BERNOULLI).result.stderr
     assert "download CmdStan from GitHub" in said and "out of reach" in said and "conda" in said
     assert "only for Linux" in invoke("toolchain", "install", "--embedded", status=3).stderr
+
+
+def test_a_release_comes_before_its_candidates(new_machine, tmp_path):
+    order = ["2.41.0-rc1", "2.40.0", "2.40.0-rc2", "2.40.0-rc1", "2.39.0"]
+    for version in order:
+        (tmp_path / ".cmdstan" / f"cmdstan-{version}").mkdir(parents=True)
+    assert [path.name.removeprefix("cmdstan-") for _, path in cmdstan.candidates()] == order
+
+
+def test_builds_in_one_cmdstan_take_turns(tmp_path):
+    rule = "%: %.stan\n\t(mkdir busy || touch overlap) && sleep 1.5 && rmdir busy && touch $@\n"
+    toolchain = cmdstan.CmdStan(cmdstan_folder(tmp_path / "cmdstan", rule, "/bin/true"), "2.39.0")
+
+    def build(name):
+        (tmp_path / name).mkdir()
+        toolchain.build(read_program(BERNOULLI["model"]), tmp_path / name, 1, Progress())
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(build, "ab"))
+    assert (tmp_path / "b" / "model").exists() and not (toolchain.folder / "overlap").exists()
+
+
+def test_the_wheel_is_not_offered_to_a_macos_that_cannot_run_it(monkeypatch):
+    monkeypatch.setattr(wheel.platform, "system", lambda: "Darwin")
+    monkeypatch.setattr(wheel.platform, "machine", lambda: "arm64")
+    for version, offered in (("13.6", False), ("14.0", True)):
+        monkeypatch.setattr(wheel.platform, "mac_ver", lambda v=version: (v, (), "arm64"))
+        assert bool(wheel.pinned_checksum()) == offered

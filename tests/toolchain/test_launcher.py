@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from pathlib import Path
 
 import cmdstanpy
 import numpy as np
@@ -131,3 +132,32 @@ def test_an_argument_that_is_not_implemented_is_refused(prophet, tmp_path, argum
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 1 and named in result.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_what_a_real_cmdstan_writes_where_it_runs_stays_in_our_folder(
+    prophet, tmp_path, monkeypatch
+):
+    profiling = tmp_path / "profiling"
+    profiling.write_text(f'#!/bin/sh\ntouch profile.csv\nexec "{prophet.real}" "$@"\n')
+    profiling.chmod(0o755)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ours").mkdir()
+    inputs = (prophet.program, profiling, prophet.data_file, PARAMETERS, PARAMETERS)
+    optimize = load_method("optimize")
+    optimize.fit(Problem(*inputs, 10, tmp_path / "ours"), optimize.Options(), 1)
+    assert list(tmp_path.rglob("profile.csv")) == [tmp_path / "ours" / "mode" / "profile.csv"]
+
+
+def test_laplace_survives_a_subnormal_column_at_the_mode(prophet, tmp_path, monkeypatch):
+    laplace = load_method("laplace")
+    find_mode = laplace.find_mode
+
+    def with_subnormal(*arguments):
+        output, warnings = find_mode(*arguments)
+        path = Path(output.result.csv_file)
+        path.write_text(path.read_text().rstrip("\n").rpartition(",")[0] + ",9.99e-321\n")
+        return output, warnings
+
+    monkeypatch.setattr(laplace, "find_mode", with_subnormal)
+    inputs = (prophet.program, prophet.real, prophet.data_file, PARAMETERS, PARAMETERS)
+    assert laplace.fit(Problem(*inputs, 50, tmp_path), laplace.Options(), 1).flat.shape == (50, 6)

@@ -4,6 +4,7 @@ stanc knows each variable's type and number of dimensions. Sizes and bounds are 
 the compiled program checks those.
 """
 
+import json
 import math
 import re
 from collections.abc import Mapping
@@ -44,6 +45,15 @@ def conform(
     if len(problems) > excusable:
         raise UserError("\n".join(problems))
     return data
+
+
+def stan_json(data: Mapping[str, Any]) -> bytes:
+    """With NaN and the infinities in quotes, the one spelling that both Stan and stanli read."""
+    text = json.dumps(data)
+    if "NaN" in text or "Infinity" in text:
+        spelling = {"NaN": '"NaN"', "Infinity": '"Inf"', "-Infinity": '"-Inf"'}
+        text = re.sub(r"(?<=[ \[])(NaN|-?Infinity)", lambda word: spelling[word[0]], text)
+    return text.encode()
 
 
 def missing_message(name: str, hint: str = "") -> str:

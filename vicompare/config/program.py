@@ -23,6 +23,8 @@ _SOLVER = re.compile(
 _INCLUDE = re.compile(
     _COMMENT_OR_STRING + r'|\#include[ \t]+(?:"([^"\n]+)"|<([^>\n]+)>|(\S+))', re.DOTALL
 )
+_CPP_INCLUDE = re.compile(r'^([ \t]*#[ \t]*include[ \t]*)"([^"\n]+)"', re.MULTILINE)
+_DECLARATION = re.compile(r"(?<=[{};])[\w\s\[\],]+\s(\w+)\s*\([^(){};=]*\)\s*;")
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,16 @@ class Program:
 
     def without_generated(self) -> str:
         """Flattened, and cut off before `generated quantities`, which is always the last block."""
-        return re.split(r"\bgenerated\s+quantities\s*\{", self._code())[0]
+        code = re.split(r"\bgenerated\s+quantities\s*\{", self._code())[0]
+        if USER_HEADER not in self.files:
+            return code
+
+        def if_used(match: re.Match[str]) -> str:
+            """A function in C++ may have been needed by that block alone."""
+            is_call = re.match(r"\s*(return|else)\b", match[0])
+            return match[0] if is_call or len(re.findall(rf"\b{match[1]}\b", code)) > 1 else ""
+
+        return _DECLARATION.sub(if_used, code)
 
     def _code(self) -> str:
         """Flattened, with its comments dropped and its strings emptied."""
@@ -81,6 +92,15 @@ class Program:
             )
             texts[name if texts.get(name, text) == text else self.paths[neutral]] = text
         return texts
+
+    def parameters_declared(self, pattern: str) -> list[str]:
+        """The parameters whose declarations match, as stanc does not report constraints."""
+        block = re.search(r"(?:^|\})\s*parameters\s*\{(.*?;)\s*\}", self._code(), re.DOTALL)
+        declarations = (text for text in (block[1] if block else "").split(";") if text.strip())
+        matching = (text for text in declarations if re.search(pattern, text))
+        return [
+            name for text in matching for name in re.findall(r"(\w+)\s*(?:,(?=[\w\s,]*$)|$)", text)
+        ]
 
     @property
     def uses_solver(self) -> bool:
@@ -116,14 +136,37 @@ def read_program(
 
     # make takes any value as true, so an option that is false is left out.
     cpp = {
-        key: "TRUE" if value is True else str(value)
+        key.upper(): "TRUE" if value is True else str(value)
         for key, value in (cpp_options or {}).items()
         if value is not False
     }
-    if "USER_HEADER" in cpp:
-        files[USER_HEADER] = read_text(base / cpp.pop("USER_HEADER"), "C++ header")
+    header = base / cpp.pop("USER_HEADER") if "USER_HEADER" in cpp else None
+    if not header and "allow-undefined" in flags and path.with_name(USER_HEADER).is_file():
+        header = path.with_name(USER_HEADER)  # CmdStan's default
+    if header:
+        _gather_header(header, files, {})
+        own = re.sub(r"\W", "_", path.stem)
+        own = f"_{own}" if own[:1].isdigit() else own
+        # The header knows the program by the user's name for it, and stanc by ours.
+        alias = f"#define {own}_model_namespace model_model_namespace\n#line 1\n"
+        files[USER_HEADER] = alias + files[USER_HEADER]
         flags.add("allow-undefined")
     return Program(files, paths, tuple(sorted(flags)), cpp)
+
+
+def _gather_header(path: Path, files: dict[str, str], names: dict[Path, str]) -> str:
+    """A C++ header and the neighbours that it includes. The compiler finds any others."""
+    if path.resolve() in names:
+        return names[path.resolve()]
+    name = names[path.resolve()] = f"user_header_{len(names)}.hpp" if names else USER_HEADER
+
+    def redirect(match: re.Match[str]) -> str:
+        if not (neighbour := path.parent / match[2]).is_file():
+            return match[0]
+        return f'{match[1]}"{_gather_header(neighbour, files, names)}"'
+
+    files[name] = _CPP_INCLUDE.sub(redirect, read_text(path, "C++ header"))
+    return name
 
 
 def _gather(
@@ -143,7 +186,9 @@ def _gather(
         if not target:
             return match[0]
         line = text.count("\n", 0, match.start()) + 1
-        candidates = (folder / target for folder in [*folders, path.parent])
+        # stanc looks in its include paths even for a name that starts with a slash.
+        candidates = [folder / target.lstrip("/") for folder in [*folders, path.parent]]
+        candidates.append(path.parent / target)
         found = next((file for file in candidates if file.is_file()), None)
         if found is None:
             raise UserError(

@@ -18,7 +18,7 @@ _TOKEN = re.compile(
       |(?P<mark><-|.)""",
     re.VERBOSE,
 )
-_CONSTANTS = {"TRUE": 1, "FALSE": 0, "Inf": math.inf, "Infinity": math.inf, "NaN": math.nan}
+_CONSTANTS = {"true": 1, "false": 0, "inf": math.inf, "infinity": math.inf, "nan": math.nan}
 
 
 class RVector(list[Any]):
@@ -146,8 +146,8 @@ class _Parser:
         if token.lastgroup == "number":
             digits = token[0].removesuffix("L")
             return sign * (int(digits) if digits.isdigit() and len(digits) < 19 else float(digits))
-        if token[0] in _CONSTANTS:
-            return sign * _CONSTANTS[token[0]]
+        if token[0].lower() in _CONSTANTS:
+            return sign * _CONSTANTS[token[0].lower()]
         if token[0] in ("NA", "NA_real_", "NA_integer_"):
             raise self.error("NA is not a number. Stan data cannot have missing values.")
         raise self.error(

@@ -42,7 +42,8 @@ def fit_advi(problem: Problem, options: AdviOptions, seed: int, family: str) -> 
         output.draws[None, 1:],  # the first row is the approximation's centre, not a draw
         output.cpu_seconds,
         trace=_trace(problem),
-        warnings=() if converged else (_NOT_CONVERGED,),
+        warnings=output.warnings if converged else (_NOT_CONVERGED, *output.warnings),
+        output_seconds=output.output_seconds,
         weigh=partial(_weigh, problem, output, seed, family == "meanfield"),
     )
 
@@ -62,7 +63,7 @@ def _weigh(problem: Problem, output: StanOutput, seed: int, diagonal: bool) -> W
         density.gap_to(points[1:], log_p)
         log_scale, error = log_determinant(points[1:] - points[0], -2 * log_g, diagonal)
     except Unavailable as reason:
-        return Weights(log_p - log_g, note=f"No ELBO: {reason}")
+        return Weights(log_p - log_g, note=f"No ELBO. {reason}")
     return Weights(log_p - log_g, log_scale + density.size * math.log(2 * math.pi) / 2, error)
 
 
@@ -74,17 +75,17 @@ def log_determinant(deviations: Array, squared_norms: Array, diagonal: bool) -> 
     """
     count, size = deviations.shape
     if not diagonal and count < 2 * size:
-        raise Unavailable("a full-rank fit needs at least twice as many draws as parameters.")
+        raise Unavailable("A full-rank fit needs at least twice as many draws as parameters.")
     spread = np.abs(deviations).max(axis=0)
     if not (spread > 0).all():
-        raise Unavailable("the draws of a parameter do not vary in the digits that Stan writes.")
+        raise Unavailable("The draws of a parameter do not vary in the digits that Stan writes.")
     scaled = deviations / spread
     if diagonal:
         log_scatter, freedom = np.log((scaled**2).sum(axis=0)).sum(), np.full(size, count / 2)
     else:
         pivots = np.abs(np.diag(np.linalg.qr(scaled, mode="r")))
         if pivots.min() < 1e-9:
-            raise Unavailable("the approximation is too close to singular to recover its scale.")
+            raise Unavailable("The approximation is too close to singular to recover its scale.")
         log_scatter, freedom = 2 * np.log(pivots).sum(), (count - np.arange(size)) / 2
     total = count * size / 2
     log_wishart = size * (np.log(squared_norms.sum()) - _digamma(total)) + _digamma(freedom).sum()

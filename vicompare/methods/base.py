@@ -20,6 +20,22 @@ class FitFailed(Exception):
     """The method cannot fit this problem at this seed. The others go on."""
 
 
+class NoStart(FitFailed):
+    """The program could not be evaluated at the starting points, or close to them."""
+
+    LEAD = "It could not start:"
+
+    def __init__(self, detail: str) -> None:
+        super().__init__(detail)
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return (
+            f"{self.LEAD} the log density or its gradient was not finite at the points tried. "
+            f"{self.detail} Try a smaller `inits`, such as 0.1, or values that the program allows."
+        )
+
+
 class FitCrashed(FitFailed):
     """A failure that may not happen again, and so is never cached."""
 
@@ -94,6 +110,8 @@ class Fit:
     warnings: tuple[str, ...] = ()
     counts: Mapping[str, int] = field(default_factory=dict)  # evaluations, iterations
     tables: Mapping[str, Array] = field(default_factory=dict)  # a row per observation
+    output_seconds: float = 0.0  # computing and writing the variables, which is not charged
+    rounding: Array | None = None  # for draws from files: each variable's step between values
     # Work that only a diagnostic needs. It runs later, and is not charged to the method.
     weigh: Callable[[], Weights] | None = None
     weights: Weights | None = None

@@ -28,6 +28,14 @@ _ANCHOR_RUNS: tuple[tuple[str, str, int, dict[str, Any]], ...] = (
     ),
     ("pathfinder", "lp__", 0, {"num_paths": 1, "max_lbfgs_iters": 50, "num_elbo_draws": 5}),
 )
+# What stanli's own messages, or the program's text, show it to lack.
+_CONSTRUCTS = {
+    "JacobianPE": "`jacobian +=`",
+    "STuple|UTuple": "tuples",
+    "SComplex|UComplex": "complex numbers",
+    "Stochastic(Row|Column)": "stochastic matrices",
+    "declared without specifying a definition": "functions written in C++",
+}
 
 
 class Unavailable(FitFailed):
@@ -36,6 +44,10 @@ class Unavailable(FitFailed):
 
 class Unchecked(Unavailable):
     """There was nothing sound to compare stanli with, which is short of a disagreement."""
+
+
+class NoConstant(Unchecked):
+    """stanli agrees with the compiled program, but the dropped constants are unknown."""
 
 
 class Density:
@@ -49,6 +61,7 @@ class Density:
         self._calls = RowCalls(self._model)
         self.size: int = self._model.param_unc_num()
         self.parameter_names = _names(self._model)
+        self._directions = problem.program.parameters_declared(r"\bunit_vector\b")
 
     def log_p(self, points: Array) -> Array:
         """At each row; minus infinity where the program rejects it."""
@@ -63,14 +76,23 @@ class Density:
         return found if found and all(np.isfinite(part).all() for part in found) else None
 
     def unconstrain(self, names: Sequence[str], draws: Array) -> Array:
+        if self._directions:
+            raise Unavailable(
+                f"Draws of the unit_vector {self._directions[0]} do not tell where they lie on "
+                "the unconstrained scale."
+            )
+        return self.point_for(names, draws)
+
+    def point_for(self, names: Sequence[str], draws: Array) -> Array:
+        """Points that give these values. Unlike `unconstrain`, it will choose among several."""
         position = {name: index for index, name in enumerate(names)}
         if missing := [name for name in self.parameter_names if name not in position]:
-            raise Unavailable(f"the draws do not include the parameter {missing[0]}.")
+            raise Unavailable(f"The draws do not include the parameter {missing[0]}.")
         rows = np.ascontiguousarray(draws[:, [position[name] for name in self.parameter_names]])
         points = self._unconstrain_plain(rows) if len(rows) > 4 * _ROWS_TRIED else None
         points = self._unconstrain_each(rows) if points is None else points
         if not np.isfinite(points).all():
-            raise Unavailable("some draws lie on or beyond the edge of a constraint.")
+            raise Unavailable("Some draws lie on or beyond the edge of a constraint.")
         return points
 
     def _unconstrain_each(self, rows: Array) -> Array:
@@ -113,7 +135,7 @@ class Density:
         finite = np.flatnonzero(np.isfinite(log_p))
         rows = finite[np.argsort(np.abs(log_p[finite]))][:_POINTS_COMPARED]
         if len(rows) < 2:
-            raise Unchecked("the compiled program gave no finite log density to compare with.")
+            raise Unchecked("The compiled program gave no finite log density to compare with.")
         counted = dict(self.evaluations)
         gaps = log_p[rows] - self.log_p(points[rows])
         self.evaluations = counted
@@ -121,12 +143,20 @@ class Density:
         allowed = (_SOLVER_ERROR if solver else 1e-5) + 1e-9 * np.abs(log_p[rows])
         if not (np.abs(gaps - gap) <= allowed).all():
             doubt = Unchecked if solver else Unavailable  # a solver errs more far from the mode
-            raise doubt("stanli and the compiled program disagree on the log density.")
+            raise doubt(
+                "The stanli interpreter and the compiled program disagree on the log density."
+            )
         return gap
 
     def constant(self) -> float:
         """What `~` statements drop. Finding it also checks stanli against the compiled program."""
         problem = replace(self.problem, kept=self.problem.parameters)
+        if self._directions:
+            self._check_on_a_chain(problem)
+            raise NoConstant(
+                f"The constants of the log density cannot be found, since {self._directions[0]} "
+                "is a unit_vector."
+            )
         for call, column, skip, options in _ANCHOR_RUNS:
             try:
                 output = run_stan(
@@ -137,7 +167,19 @@ class Density:
                 continue
             with suppress(Unchecked):
                 return self.gap_to(points, output.columns[column][skip:])
-        raise Unchecked("no run of the compiled program gave a log density with its constants.")
+        raise Unchecked("No run of the compiled program gave a log density with its constants.")
+
+    def _check_on_a_chain(self, problem: Problem) -> None:
+        """NUTS can write the unconstrained points themselves, though without the constants."""
+        options = {"chains": 1, "iter_warmup": 15, "iter_sampling": 10, "max_treedepth": 4}
+        try:
+            run_stan(problem, "sample", "check", self.seed, save_diagnostics=True, **options)
+        except FitFailed:
+            raise Unchecked("No run of the compiled program gave a log density.") from None
+        text = next((problem.folder / "check").glob("*diagnostic*.csv")).read_text()
+        header, *rows = (line.split(",") for line in text.splitlines() if line[:1] not in "#")
+        table, first = np.array(rows, float), sum(name.endswith("__") for name in header)
+        self.gap_to(table[:, first : first + self.size], table[:, 0])
 
     def _build(self, code: str) -> Any:
         try:
@@ -146,12 +188,17 @@ class Density:
             data = self.problem.data_file.read_text()
             return stanli.bridgestan_model(stan_code=code, data=data, seed=self.seed)
         except (ImportError, OSError, RuntimeError, ValueError) as error:
-            raise Unavailable(f"stanli cannot run this program ({_gist(error)}).") from None
+            raise Unavailable(_lack(error)) from None
 
 
 def _names(model: Any, **blocks: bool) -> tuple[str, ...]:
     return tuple(from_column(name) for name in model.param_names(**blocks))
 
 
-def _gist(error: Exception) -> str:
-    return re.sub(r"\s+", " ", str(error)).strip(" .")[:200]
+def _lack(error: Exception) -> str:
+    text = re.sub(r"\s+", " ", str(error)).strip(" .")
+    known = (name for pattern, name in _CONSTRUCTS.items() if re.search(pattern, text))
+    if construct := next(known, None):
+        return f"The stanli interpreter lacks {construct}, but Stan's own methods still run."
+    gist = text.removeprefix("stanli compile: ").partition(" | in:")[0][:200]
+    return f"The stanli interpreter cannot run this program ({gist}), but Stan's methods still run."

@@ -8,7 +8,7 @@ from statistics import NormalDist
 import numpy as np
 
 from vicompare.methods.base import Array, Fit, FitFailed, Trace, Weights
-from vicompare.methods.density import Density, Unchecked
+from vicompare.methods.density import Density, NoConstant, Unchecked
 
 
 @dataclass(frozen=True)
@@ -69,15 +69,17 @@ class GaussianFitting:
         try:
             self.constant = density.constant()
         except Unchecked as reason:
-            self.note = f"No ELBO: {reason}"
-            self.warnings.append("stanli could not be checked against the compiled program.")
+            self.note = f"No ELBO. {reason}"
+            if not isinstance(reason, NoConstant):
+                self.warnings.append("stanli could not be checked against the compiled program.")
         self._started = time.process_time()
 
     def finish(self, q: Gaussian, trace: Trace | None = None, **counts: int) -> Fit:
         density, wanted = self.density, self.density.problem.draws
         counts |= {name: count for name, count in density.evaluations.items() if count}
         normals = stratified_normals(wanted, density.size, self.rng)
-        names, draws = density.constrain(q.place(normals))
+        points, fitted = q.place(normals), time.process_time()
+        names, draws = density.constrain(points)
         if len(draws) < wanted / 2:
             raise FitFailed("The program rejects most draws from the fitted Gaussian.")
         if len(draws) < wanted:
@@ -90,7 +92,8 @@ class GaussianFitting:
         return Fit(
             names,
             draws[None],
-            time.process_time() - self._started,
+            fitted - self._started,
+            output_seconds=time.process_time() - fitted,
             trace=trace,
             warnings=tuple(self.warnings),
             counts=counts,

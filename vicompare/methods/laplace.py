@@ -2,20 +2,34 @@
 
 import json
 import math
+import re
+import sys
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from pydantic import Field
 
-from vicompare.methods.base import Array, Fit, FitFailed, Problem, Traits, Weights
+from vicompare.methods.base import (
+    Array,
+    Fit,
+    FitCrashed,
+    FitFailed,
+    NoStart,
+    Problem,
+    Traits,
+    Weights,
+)
 from vicompare.methods.density import Density, Unavailable
-from vicompare.methods.optimize import SearchOptions, find_mode
+from vicompare.methods.optimize import NotConverged, SearchOptions, find_mode
 from vicompare.methods.options import DrawingOptions
 from vicompare.methods.stan_run import StanOutput, require_rows, run_stan
+from vicompare.names import base_of
 
 # Stan's Hessian comes from finite differences, which cannot tell less than this from zero.
 _SMALLEST_EIGENVALUE = 1e-9
+_COLLAPSED = 1e-4
+_UNBOUNDED = "the density grows without bound as a scale goes to zero"
 
 
 class Options(DrawingOptions):
@@ -31,7 +45,21 @@ TRAITS = Traits(
 
 
 def fit(problem: Problem, options: Options, seed: int) -> Fit:
-    mode, warnings = find_mode(problem, options.opt_args, seed, options.jacobian)
+    mode = None
+    try:
+        mode, warnings = find_mode(problem, options.opt_args, seed, options.jacobian)
+        return _draw_around(mode, warnings, problem, options, seed)
+    except (NoStart, FitCrashed):
+        raise
+    except FitFailed as failure:
+        stopped = failure.output if isinstance(failure, NotConverged) else mode
+        raise FitFailed(_explained(failure, _collapsed_scale(problem, stopped))) from None
+
+
+def _draw_around(
+    mode: StanOutput, warnings: tuple[str, ...], problem: Problem, options: Options, seed: int
+) -> Fit:
+    _flush_subnormals(Path(mode.result.csv_file))
     output = run_stan(
         problem,
         "laplace_sample",
@@ -51,9 +79,44 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
         output.names,
         output.draws[None],
         mode.cpu_seconds + output.cpu_seconds,
-        warnings=warnings,
+        output_seconds=mode.output_seconds + output.output_seconds,
+        warnings=(*warnings, *output.warnings),
         weigh=partial(_weigh, problem, output, seed, log_precision, options.jacobian),
     )
+
+
+def _flush_subnormals(path: Path) -> None:
+    """CmdStan reads the mode from this file, and cannot parse a number such as 1e-320."""
+
+    def flushed(number: re.Match[str]) -> str:
+        return "0" if abs(float(number[0])) < sys.float_info.min else number[0]
+
+    text = path.read_text(encoding="latin-1")
+    path.write_text(re.sub(r"\b\d[\d.]*e-3\d\d\b", flushed, text), encoding="latin-1")
+
+
+def _collapsed_scale(problem: Problem, stopped: StanOutput | None) -> str:
+    """Such as "tau is 3e-12", for the smallest positive parameter if that is next to zero."""
+    if stopped is None:
+        return ""
+    scales = problem.program.parameters_declared(r"lower\s*=\s*0\.?0*\s*[,>]")
+    values = zip(stopped.draws[0], stopped.names, strict=True)
+    smallest = min(((v, name) for v, name in values if base_of(name) in scales), default=None)
+    return f"{smallest[1]} is {smallest[0]:.0e}" if smallest and smallest[0] < _COLLAPSED else ""
+
+
+def _explained(failure: FitFailed, collapsed: str) -> str:
+    if collapsed:
+        meaning = f"There is no mode: {_UNBOUNDED} ({collapsed} where the search stopped)."
+    elif "Exception:" in str(failure):
+        meaning = (
+            "The program cannot be evaluated around the point that the search reached. "
+            f"Usually there is no mode, because {_UNBOUNDED}."
+        )
+    else:
+        return str(failure)
+    lead = "Stan says: " if "Exception:" in str(failure) else ""
+    return f"{meaning} Try a non-centred parameterisation, or another method. {lead}{failure}"
 
 
 def _log_determinant(precision: Array) -> float:
@@ -83,5 +146,5 @@ def _weigh(
         points = density.unconstrain(output.names, output.draws[best])
         dropped = density.constant() - density.gap_to(points, log_p[best])
     except Unavailable as reason:
-        return Weights(log_ratios, note=f"No ELBO: {reason}")
+        return Weights(log_ratios, note=f"No ELBO. {reason}")
     return Weights(log_ratios, dropped + (density.size * math.log(2 * math.pi) - log_precision) / 2)

@@ -72,5 +72,7 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
         output.draws[None],
         output.cpu_seconds,
         {name: values[None] for name, values in columns.items()},
+        warnings=output.warnings,
+        output_seconds=output.output_seconds,
         counts={"transitions at the maximum tree depth": int(at_limit.sum())},
     )

@@ -19,6 +19,15 @@ class Options(SearchOptions):
     jacobian: bool = False
 
 
+class NotConverged(FitFailed):
+    def __init__(self, reason: str, output: StanOutput) -> None:
+        super().__init__(reason)
+        self.output = output  # where the search stopped
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return FitFailed, (str(self),)
+
+
 TRAITS = Traits(kind="point", effort=0.1)
 
 
@@ -39,5 +48,5 @@ def find_mode(
         return output, ()
     reason = f"The search for the mode did not converge. {stans_reason(problem, output.console)}"
     if options.require_converged:
-        raise FitFailed(reason)
+        raise NotConverged(reason, output)
     return output, (reason,)

@@ -58,13 +58,15 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
     # A path also dies when a generated quantity throws, and the survivors are then a biased few.
     if lost and "_rng:" in output.console:
         raise FitFailed(stans_reason(problem, output.console))
+    warnings = [f"Only {lost[1]} of {lost[2]} paths succeeded."] if lost else []
     shown = ("lp__", "lp_approx__") if options.calculate_lp else ("lp_approx__",)
     return Fit(
         output.names,
         output.draws[None],
         output.cpu_seconds,
         {name: output.columns[name][None] for name in shown},
-        warnings=(f"Only {lost[1]} of {lost[2]} paths succeeded.",) if lost else (),
+        warnings=(*warnings, *output.warnings),
+        output_seconds=output.output_seconds,
         weigh=partial(_weigh, problem, given, seed),
     )
 

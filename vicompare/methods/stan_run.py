@@ -1,16 +1,19 @@
 """One call of the compiled program through cmdstanpy: its output, its cost, or why it failed."""
 
 import logging
+import os
 import re
 import resource
 import signal
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vicompare.methods.base import Array, FitCrashed, FitFailed, Problem
+from vicompare.methods.base import Array, FitCrashed, FitFailed, NoStart, Problem
 from vicompare.names import base_of, from_column
 
 CONSOLE_FILES = "*stdout.txt"
@@ -22,7 +25,14 @@ _CHATTER = re.compile(
     r"|^Begin |^Drawing a sample|^Calculating |^Generating draws|^Success!|^iteration:"
     r"|EXPERIMENTAL|This procedure has not|or buggy\.|^If this warning|^but if this warning"
     r"|^This variational approximation is not|Best Iter:|^Informational Message: The maximum"
-    r"|^Pathfinder iteration: \d+ failed"
+    r"|^Pathfinder iteration: \d+ failed|^Not charged:"
+)
+_UNCHARGED = re.compile(r"^Not charged: ([\d.]+) s of set-up, ([\d.]+) s of output", re.MULTILINE)
+_LEAST_SECONDS = 1e-4
+_MANY_UNWANTED = 100  # columns
+_NO_START = re.compile(
+    "Initialization.* failed|Cannot compute ELBO using the initial|All proposed step-sizes failed"
+    "|No pathfinders ran successfully|dropped evaluations has reached"
 )
 
 
@@ -32,7 +42,9 @@ class StanOutput:
     draws: Array  # draw, variable
     columns: dict[str, Array]  # those that end in __
     console: str
-    cpu_seconds: float
+    cpu_seconds: float  # the algorithm's alone
+    output_seconds: float
+    warnings: tuple[str, ...]
     result: Any  # cmdstanpy's own object
 
 
@@ -57,12 +69,14 @@ def run_stan(problem: Problem, call: str, step: str, seed: int, **keywords: Any)
     logger.propagate = False
     keywords = {"sig_figs": SIG_FIGS} | keywords
     try:
-        model = cmdstanpy.CmdStanModel(exe_file=problem.executable)
-        before = _child_seconds()
-        result = getattr(model, call)(
-            data=str(problem.data_file), seed=seed, output_dir=folder, **keywords
-        )
-        seconds = _child_seconds() - before
+        # CmdStan writes a program's profile.csv wherever it is run.
+        with chdir(folder), _environment(VICOMPARE_OUTPUTS=outputs_list(problem.kept)):
+            model = cmdstanpy.CmdStanModel(exe_file=problem.executable)
+            before = _child_seconds()
+            result = getattr(model, call)(
+                data=str(problem.data_file), seed=seed, output_dir=folder, **keywords
+            )
+            seconds = _child_seconds() - before
     except (RuntimeError, ValueError) as error:
         raise _failure(problem, _console(folder), exit_status.status, error) from None
     finally:
@@ -72,7 +86,38 @@ def run_stan(problem: Problem, call: str, step: str, seed: int, **keywords: Any)
     if exit_status.status < 0 or (exit_status.status and call != "optimize"):
         raise _failure(problem, console, exit_status.status, None)
     csv_file = result.csv_files[0] if call == "sample" else result.csv_file
-    return StanOutput(*_read_csv(Path(csv_file), problem.kept), console, seconds, result)
+    names, draws, columns, unwanted = _read_csv(Path(csv_file), problem)
+    setup, output = map(float, found.groups()) if (found := _UNCHARGED.search(console)) else (0, 0)
+    warnings = []
+    if unwanted >= _MANY_UNWANTED:
+        warnings.append(f"Its cost includes writing {unwanted:,} columns that are not `variables`.")
+    return StanOutput(
+        names=names,
+        draws=draws,
+        columns=columns,
+        console=console,
+        cpu_seconds=max(seconds - setup - output, _LEAST_SECONDS),
+        output_seconds=output,
+        warnings=tuple(warnings),
+        result=result,
+    )
+
+
+def outputs_list(kept: tuple[str, ...]) -> str:
+    """The value of $VICOMPARE_OUTPUTS, which launcher/chosen_outputs.hpp reads."""
+    return " ".join(kept)
+
+
+@contextmanager
+def _environment(**values: str) -> Iterator[None]:
+    """cmdstanpy passes on this process's environment, and takes no other."""
+    before = dict(os.environ)
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
 
 
 def require_rows(problem: Problem, output: StanOutput, rows: int) -> None:
@@ -104,6 +149,8 @@ def _failure(problem: Problem, console: str, status: int, error: Exception | Non
         )
     reason = stans_reason(problem, console) if status else ""
     reason = reason or " ".join(str(error or "").split())[:600]
+    if _NO_START.search(f"{reason} {console[-2000:]}"):
+        return NoStart(f"Stan says: {reason}")
     return FitFailed(reason or f"Stan exited with status {status} and gave no reason.")
 
 
@@ -116,14 +163,17 @@ def _console(folder: Path) -> str:
     return "".join(path.read_text(errors="replace") for path in folder.glob(CONSOLE_FILES))
 
 
-def _read_csv(path: Path, kept: tuple[str, ...]) -> tuple[tuple[str, ...], Array, dict[str, Array]]:
+def _read_csv(path: Path, problem: Problem) -> tuple[tuple[str, ...], Array, dict[str, Array], int]:
+    """The kept names and their draws, Stan's own columns, and how many others were written."""
     import pandas
 
     with path.open(errors="replace") as file:
         header = next((line for line in file if not line.startswith("#")), "")
     names = [from_column(column) for column in header.strip().split(",")]
     own = [i for i, name in enumerate(names) if name.endswith("__")]
-    wanted = [i for i, name in enumerate(names) if base_of(name) in kept]
+    wanted = [i for i, name in enumerate(names) if base_of(name) in problem.kept]
+    needed = {*problem.kept, *problem.parameters}
+    unwanted = sum(base_of(name) not in needed for name in names) - len(own)
     used = sorted(own + wanted)
     try:
         frame = pandas.read_csv(
@@ -134,4 +184,4 @@ def _read_csv(path: Path, kept: tuple[str, ...]) -> tuple[tuple[str, ...], Array
     table = frame.to_numpy()
     columns = {names[i]: table[:, used.index(i)].copy() for i in own}
     draws = table[:, np.searchsorted(used, wanted)]
-    return tuple(names[i] for i in wanted), draws, columns
+    return tuple(names[i] for i in wanted), draws, columns, unwanted

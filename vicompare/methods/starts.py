@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from vicompare.methods.base import Array, FitFailed
+from vicompare.methods.base import Array, FitFailed, NoStart
 from vicompare.methods.density import Density
 from vicompare.methods.gaussian import Gaussian
 from vicompare.methods.lbfgs import Iterate, climb
@@ -20,10 +20,7 @@ def random_start(density: Density, rng: np.random.Generator, radius: float = 2.0
         point = rng.uniform(-radius, radius, density.size)
         if density.gradients(point[None]) is not None:
             return point
-    raise FitFailed(
-        "Initialization failed: the log density was not finite at any of 100 random points. "
-        "Declare the parameters' constraints, or set `inits`."
-    )
+    raise NoStart("All 100 random points failed.")
 
 
 def given_start(density: Density, rng: np.random.Generator, inits: float | dict) -> Array:
@@ -44,7 +41,7 @@ def given_start(density: Density, rng: np.random.Generator, inits: float | dict)
         except (TypeError, ValueError):
             size = " x ".join(map(str, shape)) or "1"
             raise FitFailed(f"`inits` needs {size} number(s) for {variable}.") from None
-    return np.asarray(density.unconstrain(names, values[None])[0])
+    return np.asarray(density.point_for(names, values[None])[0])
 
 
 def laplace_starts(density: Density, points: list[Array]) -> list[Gaussian]:

@@ -9,6 +9,8 @@ from vicompare.methods.base import Array
 from vicompare.metrics.summary import BLOCK, Summary
 
 _RARE_MARGIN = 3  # standard errors
+_HUGE = 1e300
+_CONSTANT = 1e-13  # a step this small beside the value is that of the arithmetic itself
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Errors:
     broken: NDArray[np.bool_]
     # One value in nine of ten reference draws or more, so that the sd rests on a few events.
     rare: NDArray[np.bool_]
+    # Rounded so coarsely in the reference that only a gross error would show.
+    blurred: NDArray[np.bool_]
 
     @property
     def sure_sd_ratio(self) -> Array:
@@ -32,10 +36,15 @@ class Errors:
         return np.clip(1, self.sd_ratio - noise, self.sd_ratio + noise)
 
 
-def compare(fit: Summary, reference: Summary, distances: Array) -> Errors:
-    unit = np.where(reference.sd > 0, reference.sd, np.nan)
-    ratio = fit.sd / unit
-    error = np.abs(fit.mean - reference.mean) / unit
+def compare(
+    fit: Summary, reference: Summary, distances: Array, rounding: Array | float = 0.0
+) -> Errors:
+    """`rounding` is the step between the values that the reference's file could hold."""
+    coarse = (rounding > reference.sd / 2) & (rounding > _CONSTANT * np.abs(reference.mean))
+    unit = np.where((reference.sd > 0) & ~coarse, reference.sd, np.nan)
+    # Kept finite, so that an overflow reads as a huge error and not as a missing one.
+    ratio = np.minimum(fit.sd / unit, _HUGE)
+    error = np.minimum(np.abs(fit.mean - reference.mean) / unit, _HUGE)
     own_mean, own_sd = np.nan_to_num(fit.mcse_mean) / unit, np.nan_to_num(fit.mcse_sd) / unit
     # The reference's sd is the unit, so its error scales both figures.
     unit_error = np.nan_to_num(reference.mcse_sd) / unit
@@ -45,17 +54,20 @@ def compare(fit: Summary, reference: Summary, distances: Array) -> Errors:
     own_sd = np.where(rare, np.maximum(own_sd, unit_error), own_sd)
 
     def leaves_constant(quantile: Array) -> NDArray[np.bool_]:
-        return np.abs(quantile - reference.mean) > 1e-9 * np.maximum(np.abs(reference.mean), 1)
+        allowed = np.maximum(1e-9 * np.maximum(np.abs(reference.mean), 1), 4 * rounding * coarse)
+        return np.abs(quantile - reference.mean) > allowed + 4 * reference.sd
 
-    strays = (reference.sd == 0) & (leaves_constant(fit.q5) | leaves_constant(fit.q95))
+    flat = (reference.sd == 0) | coarse
+    strays = flat & (leaves_constant(fit.q5) | leaves_constant(fit.q95))
     return Errors(
         error,
         np.hypot(own_mean, shared),
         ratio,
         np.hypot(own_sd, ratio * unit_error),
-        np.where(np.isfinite(ratio), distances / unit, np.nan),
+        np.where(np.isfinite(ratio), np.minimum(distances / unit, _HUGE), np.nan),
         strays | ((fit.nan_draws > 0) & (reference.nan_draws == 0)),
-        rare,
+        rare & ~coarse,
+        coarse & ~strays & ((reference.sd > 0) | ((fit.sd > 0) & (fit.sd < 4 * rounding))),
     )
 
 

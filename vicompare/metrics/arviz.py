@@ -1,5 +1,6 @@
 """Everything that is asked of ArviZ."""
 
+import math
 import sys
 import threading
 import warnings
@@ -11,6 +12,7 @@ import numpy as np
 from vicompare.methods.base import Array
 
 _FEWEST_FOR_KHAT = 50
+_LONGEST_TAIL = 200  # nats
 _IMPORTING = threading.Lock()
 
 
@@ -76,14 +78,35 @@ def quantile_error(chains: Array, probability: float) -> Array:
 def pareto_khat(log_ratios: Array) -> float:
     """The Pareto shape of the largest importance ratios.
 
-    Infinite where a few ratios swamp the rest, and NaN where there is no tail to fit.
+    Infinite where one or two ratios swamp the rest and no tail shows it, and NaN where there is
+    no tail to fit.
     """
-    usable = log_ratios[np.isfinite(log_ratios)]
-    # When q is exact, the ratios differ only by rounding, whose tail means nothing.
-    if len(usable) < _FEWEST_FOR_KHAT or np.ptp(usable) < 1e-3:
+    if len(log_ratios) < _FEWEST_FOR_KHAT:
         return np.nan
+    usable = np.sort(log_ratios[np.isfinite(log_ratios)])
+    if len(usable) < _FEWEST_FOR_KHAT or np.isposinf(log_ratios).any():
+        return np.inf
+    # Ratios this large have too few digits left to vary in, and only seem alike.
+    if np.spacing(abs(usable[-1])) > max(1e-3, (usable[-1] - usable[-_FEWEST_FOR_KHAT]) / 1000):
+        return np.inf
+    # When q is exact, the ratios differ only by rounding, whose tail means nothing.
+    if usable[-1] - usable[0] < 1e-3:
+        return np.nan
+    # PSIS exponentiates, and a tail that underflows looks light. A power of the ratios has that
+    # multiple of their shape, so a long tail is fitted as a root of itself.
+    tail = math.ceil(min(len(usable) / 5, 3 * math.sqrt(len(usable))))
+    root = max((usable[-1] - usable[-tail - 1]) / _LONGEST_TAIL, 1)
     try:
-        _, khat = array_stats().psislw(-usable)  # it takes the negated log weights
+        with np.errstate(all="ignore"):
+            _, khat = array_stats().psislw((usable[-1] - usable) / root)  # it takes them negated
     except ValueError:
         return np.nan
-    return float(khat) if np.isfinite(khat) else np.inf
+    swamped = khat * root < 1 and effective_draws(usable) < 2
+    return float(khat * root) if np.isfinite(khat) and not swamped else np.inf
+
+
+def effective_draws(log_ratios: Array) -> float:
+    """How many equally weighted draws these importance weights are worth (Kish)."""
+    usable = log_ratios[np.isfinite(log_ratios)]
+    weights = np.exp(usable - usable.max()) if len(usable) else usable
+    return float(weights.sum() ** 2 / (weights @ weights)) if len(usable) else 0.0

@@ -93,7 +93,10 @@ def junit_text(checked: Checked) -> str:
 
 
 def _cases(findings: Findings | UserError) -> Iterator[tuple[str, str, str, str]]:
-    """Each test case's name, and the tag, message and body of its result."""
+    """Each test case's name, and the tag, message and body of its result.
+
+    The body says everything, since GitLab shows no message.
+    """
     if isinstance(findings, UserError):
         yield "check", "error", str(findings).partition("\n")[0], str(findings)
         return
@@ -101,9 +104,10 @@ def _cases(findings: Findings | UserError) -> Iterator[tuple[str, str, str, str]
         tag = {"pass": "", "FAIL": "failure"}.get(method.outcome, "skipped")
         changes = sorted(method.changes, key=lambda change: -change.excess)
         lines = [inputs_sentence(findings), *(_change_lines(changes, 200) if changes else [])]
-        yield method.name, tag, f"{method.outcome}: {_detail(method)}", "\n".join(lines)
+        message = f"{method.outcome}: {_detail(method)}"
+        yield method.name, tag, message, "\n".join([message, *lines])
     if findings.failed and not findings.regressed:
-        yield "check", "failure", _NOTHING_SEEN, ""
+        yield "check", "failure", _NOTHING_SEEN, _NOTHING_SEEN
 
 
 def _xml(text: str) -> str:

@@ -172,7 +172,9 @@ class _Planner:
             kept = {name: [v for v in values if v is not None] for name, values in found.items()}
             return [(self.styles[name], values) for name, values in kept.items() if values]
 
-        if khats := by_method(lambda fit: fit.khat):
+        if khats := by_method(
+            lambda fit: np.inf if fit.khat_flagged and not fit.khat else fit.khat
+        ):
             limits = [min(values) for _, values in by_method(lambda fit: fit.khat_threshold)]
             alt = "Each fit's k-hat, and the threshold above which it is flagged."
             yield Panel("khat", alt, "diagnostics.khat", (khats, limits))

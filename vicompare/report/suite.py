@@ -8,7 +8,7 @@ from pathlib import Path
 
 from vicompare.errors import UserError
 from vicompare.report.tables import BORDERLINE, BORDERLINE_NOTE, verdict_label
-from vicompare.report.text import Table, table_lines
+from vicompare.report.text import Table, table_lines, wrapped
 from vicompare.results.conclusion import answer, exit_status, recommended, tallies
 from vicompare.results.files import REPORT_FILE, csv_text
 from vicompare.results.folder import is_our_page, refuse_to_replace
@@ -16,6 +16,9 @@ from vicompare.results.records import Results
 from vicompare.storage import write_atomically
 
 INDEX_FILE, GRID_FILE = "index.html", "suite.csv"
+_LETTERS = {"good": "G", "fair": "F", "poor": "P", "failed": "X", "unknown": "?"}
+_LETTERS |= {"reference": "R", "point": "."}
+_SHORTEST_NAME = 12
 _LEADING_COLUMNS = ("experiment", "status", "recommended", "message")
 
 
@@ -60,6 +63,7 @@ def methods_in(rows: Sequence[SuiteRow]) -> list[str]:
 
 
 def suite_lines(rows: Sequence[SuiteRow], width: int) -> Iterator[str]:
+    """One table: with its labels in full if they fit, and otherwise as letters with a key."""
     methods = methods_in(rows)
     cells = [
         [row.name, row.recommended or ("none" if row.verdicts else "error")]
@@ -67,9 +71,49 @@ def suite_lines(rows: Sequence[SuiteRow], width: int) -> Iterator[str]:
         for row in rows
     ]
     header = ["experiment", "use", *methods]
-    yield from table_lines(Table(header, cells, text_columns=len(header)), width)
+    lines = list(table_lines(Table(header, cells, text_columns=len(header)), width))
+    if len(lines) > len(rows) + 1 or max(map(len, lines)) > width:
+        lines = list(_compact_lines(rows, methods, cells, width))
+    yield from lines
     if any(cell.endswith("*") for line in cells for cell in line[2:]):
         yield BORDERLINE_NOTE
+
+
+def _compact_lines(
+    rows: Sequence[SuiteRow], methods: Sequence[str], cells: list[list[str]], width: int
+) -> Iterator[str]:
+    """Methods go by number and outcomes by letter, which leaves the room to the names."""
+    numbers = {method: str(index) for index, method in enumerate(methods, 1)}
+    shown, grid = set(), []
+    for row, (_, use, *labels) in zip(rows, cells, strict=True):
+        outcomes = [outcome for outcome, _ in row.cells(methods)]
+        shown.update(outcomes)
+        marks = ("*" if label.endswith("*") else "" for label in labels)
+        letters = (_LETTERS.get(o, "-") + mark for o, mark in zip(outcomes, marks, strict=True))
+        grid.append([numbers.get(use, use), *letters])
+    header = ["use", *numbers.values()]
+    taken = sum(max(map(len, column)) + 2 for column in zip(header, *grid, strict=True))
+    named = [
+        [_shortened(row.name, max(width - taken, _SHORTEST_NAME)), *line]
+        for row, line in zip(rows, grid, strict=True)
+    ]
+    yield from table_lines(Table(["experiment", *header], named, text_columns=99), width)
+    yield ""
+    # No-break spaces keep each pair on one line.
+    for pairs in (
+        [(number, method) for method, number in numbers.items()],
+        [(letter, outcome) for outcome, letter in _LETTERS.items() if outcome in shown],
+    ):
+        key = ", ".join("\u00a0".join(pair) for pair in pairs)
+        yield from (line.replace("\u00a0", " ") for line in wrapped(key, width))
+    if any(" in " in label for line in cells for label in line[2:]):
+        yield f"A letter is the worst of the repeats; {GRID_FILE} has the counts."
+
+
+def _shortened(name: str, most: int) -> str:
+    """Cut in the middle, since names often differ at their ends."""
+    head = (most - 1) // 2
+    return name if len(name) <= most else f"{name[:head]}…{name[head + 1 - most :]}"
 
 
 def check_suite_free(folder: Path) -> None:

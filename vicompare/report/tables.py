@@ -1,12 +1,15 @@
 """The tables that the terminal and the HTML report share, as rows of text."""
 
+import math
 from collections.abc import Callable, Sequence
+from statistics import median
 
 from vicompare.report.numbers import MISSING, number, ratio, sd_ratio, seconds
 from vicompare.report.text import Table
 from vicompare.results.conclusion import Tally, tallies
 from vicompare.results.records import FitResult, MethodResult, Results, VariableResult
 
+_NOTABLE_SECONDS = 0.1
 BORDERLINE = " (borderline)"
 BORDERLINE_NOTE = "* borderline: Monte Carlo error could change this verdict."
 
@@ -25,6 +28,8 @@ def fit_caption(tally: Tally) -> str:
         parts.append(f"seed {fit.seed}")
     if fit.cpu_seconds is not None:
         parts.append(f"{seconds(fit.cpu_seconds)} CPU s")
+        if (output := fit.output_seconds or 0) > max(fit.cpu_seconds, _NOTABLE_SECONDS):
+            parts.append(f"{seconds(output)} s more for output")
     parts += [f"{count:,} {name}" for name, count in fit.counts.items()]
     return ", ".join(parts + ["cached"] * fit.cached)
 
@@ -81,15 +86,13 @@ def verdict_table(results: Results) -> Table:
     for tally in tallies(results):
         errors = tally.values("max_mean_error") if results.is_judged else []
         ratios = tally.values("min_sd_ratio") + tally.values("max_sd_ratio")
-        khat = ratio(tally.typical("khat"))
-        flagged = sum(fit.khat_flagged for fit in tally.fits) * 2 > len(tally.values("khat"))
         rows.append(
             [
                 tally.method.name,
                 verdict_label(tally),
                 _span(errors, ratio),
                 _span(ratios if results.is_judged else [], sd_ratio),
-                khat + "!" * flagged,
+                _khat(tally),
                 _elbo(tally),
                 seconds(tally.cpu_seconds),
             ]
@@ -102,6 +105,15 @@ def _span(values: list[float], text: Callable[[float], str]) -> str:
     if not values:
         return MISSING
     return "..".join(dict.fromkeys([text(min(values)), text(max(values))]))
+
+
+def _khat(tally: Tally) -> str:
+    fits = [fit for fit in tally.fits if fit.khat_threshold]
+    if not fits:
+        return MISSING
+    khat = median(math.inf if fit.khat is None else fit.khat for fit in fits)
+    flagged = sum(fit.khat_flagged for fit in fits) * 2 > len(fits)
+    return f"{ratio(khat)}!" if flagged else ratio(khat)
 
 
 def _elbo(tally: Tally) -> str:

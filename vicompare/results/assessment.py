@@ -21,6 +21,7 @@ from vicompare.results.records import FitResult, Pair, VariableResult, figure
 
 _DENSITIES = ("lp__", "lp_approx__")
 _PAIRS = 6
+_HARMLESS = 0.9  # the share of the draws that their importance weights are worth
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class _Reference:
     summary: Summary
     health: Health
     correlations: Correlations
+    rounding: Array | float
 
 
 class Assessor:
@@ -70,7 +72,13 @@ class Assessor:
                 "caution",
                 ["it is an approximation itself, so verdicts show only agreement with it"],
             )
-            self._reference = _Reference(draws, summary, health, Correlations(draws, summary))
+            fit, rounding = candidate.fit, np.zeros(len(self._variables))
+            if fit.rounding is not None:
+                steps = dict(zip(fit.names, fit.rounding, strict=True))
+                rounding = np.array([steps.get(name, 0) for name in self._variables])
+                health = _with_doubt_of_origin(health, fit)
+            correlations = Correlations(draws, summary)
+            self._reference = _Reference(draws, summary, health, correlations, rounding)
         present = set(candidate.fit.names)
         if absent := [name for name in self._variables if name not in present]:
             record.warnings.append(f"Not judged, for lack of reference draws: {listed(absent)}.")
@@ -123,6 +131,7 @@ class Assessor:
             draws=None if kind == "point" else len(flat),
             unique_draws=None if kind == "point" else distinct,
             cpu_seconds=figure(fit.cpu_seconds),
+            output_seconds=fit.output_seconds or None,
             warnings=warnings,
             health=health,
             trace=fit.trace or (fit.weights.trace if fit.weights else None),
@@ -142,7 +151,8 @@ class Assessor:
         summary: Summary,
         reference: _Reference,
     ) -> FitResult:
-        errors = compare(summary, reference.summary, wasserstein(draws, reference.draws))
+        distances = wasserstein(draws, reference.draws)
+        errors = compare(summary, reference.summary, distances, reference.rounding)
         record = replace(
             record,
             variables=_rows(self._variables, summary, errors),
@@ -161,6 +171,12 @@ class Assessor:
             grade(errors, self._thresholds, shift) for shift in (-self._margin, 0, self._margin)
         )
         record = replace(record, verdict=verdict, best_case=best, worst_case=worst)
+        if verdict != "poor" and (blurred := listed(compress(self._variables, errors.blurred), 3)):
+            record.notes.append(
+                f"No verdict: the reference's draws of {blurred} are rounded more coarsely than "
+                "they vary. Write them again with more digits, such as `sig_figs=15`."
+            )
+            return replace(record, verdict="unknown", best_case=None, worst_case=None)
         if verdict == "unknown":
             record.notes.append("No variable has finite draws that vary in the reference.")
         if rare := listed(compress(self._variables, errors.rare), 3):
@@ -190,6 +206,14 @@ class Assessor:
         return replace(record, reason=reason, advice=f"Try {advice or candidate.advice}.")
 
 
+def _with_doubt_of_origin(health: Health, fit: Fit) -> Health:
+    """Any independent draws look like one perfect chain."""
+    if len(fit.draws) > 1 or "divergent__" in fit.columns or health.standing == "untrustworthy":
+        return health
+    finding = "it is one chain with no sampler diagnostics, so nothing shows that it is MCMC"
+    return replace(health, standing="caution", findings=[*health.findings, finding])
+
+
 def _columns(fit: Fit, names: list[str]) -> Array:
     """The named columns. One that the fit lacks, as reference files may, is NaN."""
     if list(fit.names) == names:
@@ -206,21 +230,32 @@ def _with_weights(record: FitResult, weights: Weights) -> FitResult:
     if ratios is None:
         return replace(record, notes=notes)
     khat, elbo, error = arviz.pareto_khat(ratios), np.nan, np.nan
-    if khat == np.inf:
-        warnings.append("k-hat is infinite: a few importance ratios swamp the rest.")
-    elif np.isnan(khat):
+    threshold = None if np.isnan(khat) else khat_threshold(len(ratios))
+    worth = arviz.effective_draws(ratios)
+    if np.isnan(khat):
         notes.append("No k-hat: the importance ratios are too few, or equal as in an exact fit.")
+    elif threshold and khat > threshold and worth > _HARMLESS * len(ratios):
+        notes.append(
+            f"Its high k-hat is harmless: the importance weights barely vary, and are worth "
+            f"{worth:,.0f} of {len(ratios):,} draws."
+        )
+    elif khat == np.inf:
+        warnings.append("k-hat is infinite: a few importance ratios swamp the rest.")
     if lost := int((~np.isfinite(ratios)).sum()):
         notes.append(
             f"No ELBO: the log density is not finite at {lost:,} of {len(ratios):,} draws."
         )
     elif weights.offset is not None and len(ratios) > 1:
-        elbo = ratios.mean() + weights.offset
-        error = np.hypot(ratios.std(ddof=1) / np.sqrt(len(ratios)), weights.offset_se)
+        unit = max(np.abs(ratios).max(), 1)  # 1e200 cannot be squared
+        elbo = (ratios / unit).mean() * unit + weights.offset
+        error = np.hypot(
+            (ratios / unit).std(ddof=1) * unit / np.sqrt(len(ratios)), weights.offset_se
+        )
     return replace(
         record,
         khat=figure(khat),
-        khat_threshold=khat_threshold(len(ratios)) if np.isfinite(khat) else None,
+        khat_threshold=threshold,
+        effective_share=worth / len(ratios),
         elbo=figure(elbo),
         elbo_se=figure(error),
         notes=notes,
@@ -235,7 +270,7 @@ def _rows(
     columns: dict[str, list[Any]] = {
         key: [figure(value) for value in values.tolist()]
         for key, values in arrays.items()
-        if key not in ("broken", "rare", "nan_draws")
+        if key not in ("broken", "rare", "blurred", "nan_draws")
     }
     columns["nan_draws"] = summary.nan_draws.astype(int).tolist()
     return [

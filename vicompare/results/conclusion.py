@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from statistics import fmean, median
 
 from vicompare.methods import SUGGESTED
+from vicompare.methods.base import NoStart
 from vicompare.results.records import FitResult, MethodResult, Results
 
 _WORST_FIRST = ("failed", "poor", "unknown", "fair", "good", "reference", "point")
@@ -113,6 +114,10 @@ def answer(results: Results) -> str:
         return "No method succeeded."
     if not candidates:
         return "No approximation was run, so there is none to recommend."
+    if all(fit.status == "failed" for tally in candidates for fit in tally.fits):
+        stuck = any(tally.worst.reason.startswith(NoStart.LEAD) for tally in candidates)
+        fix = "Try a smaller `inits`, such as 0.1." if stuck else "The reasons are with each."
+        return f"No approximation produced draws. {fix}"
     if not results.is_judged:
         return "No approximation can be recommended without a reference that can be trusted."
     every = " in every repeat" if any(len(tally.fits) > 1 for tally in candidates) else ""

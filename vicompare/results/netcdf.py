@@ -12,6 +12,9 @@ from vicompare.methods.base import Array, Fit
 from vicompare.names import element, split_index
 
 _APPROXIMATE = "vicompare_approximation"
+# Columns that Stan writes for ADVI, Laplace and Pathfinder, and never for MCMC.
+APPROXIMATION_MARKS = ("log_g", "log_q", "lp_approx", "path")
+_COUNTS = ("tree_depth", "n_steps")
 _SAMPLE_STATS = {
     "lp__": "lp",
     "lp_approx__": "lp_approx",
@@ -28,6 +31,7 @@ def write_draws(path: Path, fit: Fit, approximate: bool) -> None:
     import h5netcdf
 
     stats = {new: fit.columns[old] for old, new in _SAMPLE_STATS.items() if old in fit.columns}
+    stats |= {name: stats[name].astype(np.int64) for name in _COUNTS if name in stats}
     image = io.BytesIO()  # HDF5 crashes the process if one of its own writes meets a full disk
     with h5netcdf.File(image, "w") as file:
         file.attrs[_APPROXIMATE] = int(approximate)
@@ -117,6 +121,9 @@ def read_posterior(path: Path) -> tuple[list[str], Array, Array | None]:
                 names += [element(name, tuple(i + 1 for i in index)) for index in indices]
                 blocks.append(values.reshape(*values.shape[:2], -1))
         stats = file.groups["sample_stats"].variables if "sample_stats" in file.groups else {}
+        held = {*stats, *(name for name in names if name.endswith("__"))}
+        if marks := sorted(name for name in held if name.removesuffix("__") in APPROXIMATION_MARKS):
+            raise ValueError(f"it has {marks[0]}, so it holds an approximation, not MCMC")
         divergent = by_chain(stats["diverging"]) if "diverging" in stats else None
     if not blocks:
         raise ValueError("it has no `posterior` group with chain and draw dimensions")

@@ -75,6 +75,8 @@ class FitResult:
     counts: dict[str, int] = field(default_factory=dict)
     densities: list[VariableResult] = field(default_factory=list)  # lp__ and lp_approx__
     variables: list[VariableResult] = field(default_factory=list)
+    output_seconds: float | None = None  # not part of cpu_seconds
+    effective_share: float | None = None  # of the draws, by their importance weights
 
     @property
     def borderline(self) -> bool:
@@ -82,7 +84,10 @@ class FitResult:
 
     @property
     def khat_flagged(self) -> bool:
-        return self.khat is not None and self.khat > (self.khat_threshold or 0)
+        """An infinite k-hat is stored as a threshold with no figure."""
+        return self.khat_threshold is not None and (
+            self.khat is None or self.khat > self.khat_threshold
+        )
 
     @property
     def message(self) -> str:

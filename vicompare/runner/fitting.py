@@ -170,6 +170,7 @@ def _joined(parts: list[Fit]) -> Fit:
         first,
         draws=np.concatenate([part.draws for part in parts]),
         cpu_seconds=sum(part.cpu_seconds for part in parts),
+        output_seconds=sum(part.output_seconds for part in parts),
         columns={
             key: np.concatenate([part.columns[key] for part in parts]) for key in first.columns
         },

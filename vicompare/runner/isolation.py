@@ -30,6 +30,7 @@ def warm_up(modules: Sequence[str] = ()) -> None:
         # Results must not depend on the number of cores, nor fits compete for them.
         for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
             os.environ[name] = "1"
+        os.environ.pop("MALLOC_TRIM_THRESHOLD_", None)  # Dask's setting, which slows the fits
         forkserver.ensure_running()
 
 

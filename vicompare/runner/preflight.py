@@ -1,6 +1,7 @@
 """Checks that need the compiled program, made once so that a mistake is not five failed fits."""
 
 import json
+import os
 import re
 import subprocess
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from vicompare.config.declarations import missing_message
 from vicompare.config.experiment import MethodEntry
 from vicompare.errors import ToolchainError, UserError, did_you_mean
 from vicompare.methods import load_method
+from vicompare.methods.stan_run import outputs_list
 from vicompare.metrics.relabel import component_columns
 from vicompare.names import base_of, from_column, is_within
 from vicompare.progress import Progress
@@ -38,6 +40,8 @@ def probe(study: Study, executable: Path, data_file: Path) -> tuple[str, ...] | 
     try:
         result = subprocess.run(
             command,
+            cwd=output.parent,  # CmdStan writes a program's profile.csv wherever it is run
+            env=os.environ | {"VICOMPARE_OUTPUTS": outputs_list(study.kept)},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             encoding="utf-8",

@@ -1,8 +1,7 @@
 """Reference draws from files: Stan CSV, ArviZ NetCDF, or posteriordb's JSON."""
 
-import io
+import hashlib
 import math
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,8 +11,10 @@ from vicompare.config.json_data import read_json
 from vicompare.config.text import read_bytes, read_text
 from vicompare.errors import UserError, did_you_mean, listed
 from vicompare.methods.base import Array, Fit
+from vicompare.metrics.rounding import rounding_steps
 from vicompare.names import base_of, from_column
-from vicompare.results.netcdf import read_posterior
+from vicompare.results.netcdf import APPROXIMATION_MARKS, read_posterior
+from vicompare.runner.stan_csv import read_stan_csv
 from vicompare.runner.study import Study
 
 Chain = dict[str, Array]
@@ -42,9 +43,24 @@ def read_reference(study: Study) -> Fit:
     if not names:
         raise UserError(f"{first_path} has no draws of {listed(study.kept)}. Set `variables`.")
     draws = np.stack([np.column_stack([chain[name] for name in names]) for _, chain in chains])
+    _refuse_copies([path for path, _ in chains], draws)
     own = (name for name in first if name.endswith("__"))
     columns = {name: np.stack([chain[name] for _, chain in chains]) for name in own}
-    return Fit(tuple(names), draws, math.nan, columns)
+    return Fit(tuple(names), draws, math.nan, columns, rounding=rounding_steps(draws))
+
+
+def _refuse_copies(paths: Sequence[Path], draws: Array) -> None:
+    """They would agree perfectly, and so pass for chains that have mixed."""
+    seen: dict[bytes, Path] = {}
+    for path, chain in zip(paths, draws, strict=True):
+        if (earlier := seen.get(key := hashlib.sha256(chain.tobytes()).digest())) and (
+            chain != chain[0]
+        ).any():
+            raise UserError(
+                f"A chain in {path} is a copy of one in {earlier}. "
+                "List each chain once, and run each with a seed or id of its own."
+            )
+        seen[key] = path
 
 
 def check_shapes(
@@ -74,9 +90,11 @@ def _read_chains(path: Path) -> list[Chain]:
         elif path.suffix.lower() in (".json", ".zip"):
             chains = _posteriordb_chains(path)
         else:
-            chains = [_stan_csv_chain(read_text(path, "reference"))]
+            chains = read_stan_csv(read_text(path, "reference"))
         if not chains or not all(chain and len(next(iter(chain.values()))) for chain in chains):
             raise ValueError("it holds no draws")
+        if marks := [f"{name}__" for name in APPROXIMATION_MARKS if f"{name}__" in chains[0]]:
+            raise ValueError(f"it has {marks[0]}, so it holds an approximation, not MCMC")
     except (ValueError, TypeError, OSError, KeyError) as error:
         raise UserError(
             f"Cannot use {path} as the reference: {str(error).splitlines()[0].rstrip('.')}. "
@@ -105,22 +123,3 @@ def _posteriordb_chains(path: Path) -> list[Chain]:
         }
         for chain in content
     ]
-
-
-def _stan_csv_chain(text: str) -> Chain:
-    import pandas
-
-    def setting(name: str) -> str:
-        match = re.search(rf"^#\s*{name}\s*=\s*(\w+)", text, re.MULTILINE)
-        return match[1] if match else ""
-
-    if setting("method") not in ("", "sample", "sampling"):
-        raise ValueError(f"it is the output of {setting('method')}, not of MCMC")
-    frame = pandas.read_csv(io.StringIO(text), comment="#", dtype=float, skipinitialspace=True)
-    thin = int(setting("thin") or 1)
-    if setting("save_warmup") in ("1", "true"):
-        frame = frame.iloc[math.ceil(int(setting("num_warmup") or setting("warmup")) / thin) :]
-    expected = math.ceil(int(setting("num_samples") or 0) / thin)
-    if len(frame) < expected:
-        raise ValueError(f"it stops after {len(frame):,} of {expected:,} draws")
-    return {from_column(str(column)): frame[column].to_numpy() for column in frame}

@@ -1,7 +1,6 @@
 """An experiment with its program and data read and checked: all that needs no C++ compiler."""
 
 import hashlib
-import json
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import metadata
@@ -10,7 +9,7 @@ from typing import Any
 
 import vicompare
 from vicompare.config.data import read_data
-from vicompare.config.declarations import conform
+from vicompare.config.declarations import conform, stan_json
 from vicompare.config.experiment import Experiment
 from vicompare.config.program import Program, read_program
 from vicompare.errors import did_you_mean, listed
@@ -79,7 +78,7 @@ def read_study(experiment: Experiment, toolchain: Toolchain, progress: Progress)
     values, origins = read_data(experiment)
     declarations = read_declarations(program, toolchain, progress)
     data = conform(values, origins, declarations.data, str(experiment.path))
-    study = Study(experiment, program, toolchain, declarations, json.dumps(data).encode(), origins)
+    study = Study(experiment, program, toolchain, declarations, stan_json(data), origins)
     _check_names(study)
     _check_inits(study)
     _check_reference(experiment)

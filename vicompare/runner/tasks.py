@@ -103,7 +103,7 @@ def _work(task: Task, folder: Path, target: Path) -> Iterator[Weights | None]:
     console = os.open(folder / "process.txt", os.O_WRONLY | os.O_CREAT | os.O_APPEND)
     for descriptor in (1, 2):  # a program's print() must not reach the user's tables
         os.dup2(console, descriptor)
-    os.environ.update(_ALLOCATOR | os.environ)
+    os.environ.update(_ALLOCATOR)
     warnings.simplefilter("ignore")  # overflow on the way to an optimum is routine
     method = load_method(task.method)
     problem = Problem(

@@ -8,8 +8,10 @@ from typing import Protocol
 from vicompare.config.program import Program
 from vicompare.errors import ToolchainError
 from vicompare.progress import Progress
+from vicompare.storage import digest
 
 EXECUTABLE = "model"
+SOURCES = Path(__file__).parent / "launcher"
 COMPILER_REMEDY = (
     "Install one (`apt install g++ make`, `dnf install gcc-c++ make`, or "
     "`xcode-select --install` on macOS), or set CXX to its path."
@@ -34,6 +36,10 @@ class Toolchain(Protocol):
 
     def build(self, program: Program, folder: Path, jobs: int, progress: Progress) -> None:
         """Compile the program, already staged in `folder`, to `folder / EXECUTABLE`."""
+
+
+def sources_digest() -> str:
+    return digest({path.name: path.read_text() for path in SOURCES.glob("*pp")})
 
 
 def run_tool(

@@ -40,7 +40,7 @@ def survey(progress: Progress) -> Choice:
 def embedded_here() -> Embedded:
     if not wheel.pinned_checksum():
         raise ToolchainError(
-            "The embedded toolchain exists only for Linux x86-64 and macOS arm64. "
+            "The embedded toolchain exists only for Linux x86-64 and macOS 14 or later on arm64. "
             "Run `vicompare toolchain install --cmdstan`."
         )
     return Embedded()

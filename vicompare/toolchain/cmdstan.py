@@ -13,8 +13,15 @@ from pathlib import Path
 from vicompare.config.program import MAIN_FILE, USER_HEADER, Program
 from vicompare.errors import ToolchainError, UserError
 from vicompare.progress import Progress
-from vicompare.storage import cache_dir, digest
-from vicompare.toolchain.base import COMPILER_REMEDY, EXECUTABLE, run_tool, telling_lines
+from vicompare.storage import cache_dir, digest, locked_folder
+from vicompare.toolchain.base import (
+    COMPILER_REMEDY,
+    EXECUTABLE,
+    SOURCES,
+    run_tool,
+    sources_digest,
+    telling_lines,
+)
 from vicompare.toolchain.entry import ensure_entry
 
 OLDEST = (2, 37)
@@ -22,6 +29,7 @@ OLDEST = (2, 37)
 # cmdstanpy finds CmdStan through the environment, so it gets a process of its own.
 _COMPILE = "import cmdstanpy, json, sys; cmdstanpy.compile_stan_file(**json.loads(sys.argv[1]))"
 _INSTALL = "import cmdstanpy, sys; sys.exit(not cmdstanpy.install_cmdstan(cores=int(sys.argv[1])))"
+_OUR_HEADER = "cmdstan_header.hpp"
 _TRIAL = "parameters { real x; } model { x ~ std_normal(); }\n"
 
 
@@ -38,7 +46,8 @@ class CmdStan:
     def identity(self) -> str:
         local = self.folder / "make" / "local"
         settings = local.read_bytes() if local.is_file() else None
-        return digest(self.folder, self.stan_version, settings, os.environ.get("CXX"))
+        compiler = os.environ.get("CXX")
+        return digest(self.folder, self.stan_version, settings, compiler, sources_digest())
 
     def whereabouts(self) -> str:
         return f"It is in {self.folder}."
@@ -47,18 +56,28 @@ class CmdStan:
         return self.folder / "bin" / "stanc"
 
     def build(self, program: Program, folder: Path, jobs: int, progress: Progress) -> None:
+        # make builds shared objects in CmdStan's own folder whenever they are missing.
+        with locked_folder(self.folder):
+            try:
+                self._make(program, folder, _OUR_HEADER)
+            except UserError:  # a later Stan may not suit our header, which only chooses outputs
+                self._make(program, folder, USER_HEADER if USER_HEADER in program.files else None)
+
+    def _make(self, program: Program, folder: Path, header: str | None) -> None:
         # make cannot take paths with spaces, which the cache's may have.
         with tempfile.TemporaryDirectory(prefix="vicompare-") as name:
             scratch = Path(name)
+            for source in SOURCES.glob("*.hpp"):
+                shutil.copyfile(source, scratch / source.name)
             arguments = {
                 "src": str(program.stage(scratch)),
                 "stanc_options": dict.fromkeys(program.stanc_flags, True),
                 "cpp_options": program.cpp_options,
-                "user_header": str(scratch / USER_HEADER) if USER_HEADER in program.files else None,
+                "user_header": header and str(scratch / header),
             }
             result = run_tool(
                 [sys.executable, "-P", "-c", _COMPILE, json.dumps(arguments)],
-                env=os.environ | {"CMDSTAN": str(self.folder)},
+                env=os.environ | {"CMDSTAN": str(self.folder), "TMPDIR": name},
             )
             if result.returncode or not (scratch / EXECUTABLE).is_file():
                 console = result.stderr.rpartition("Console:")[2]
@@ -72,7 +91,7 @@ def candidates() -> Iterator[tuple[str, Path]]:
     if named := os.environ.get("CMDSTAN"):
         yield "$CMDSTAN", Path(named).expanduser().absolute()
     installed = [path for path in (Path.home() / ".cmdstan").glob("cmdstan-*") if path.is_dir()]
-    for folder in sorted(installed, key=lambda path: _numbers(path.name), reverse=True):
+    for folder in sorted(installed, key=lambda path: _release_order(path.name), reverse=True):
         yield "~/.cmdstan", folder
     conda = Path(os.environ.get("CONDA_PREFIX") or sys.prefix) / "bin" / "cmdstan"
     if conda.is_dir():
@@ -123,3 +142,9 @@ def install(jobs: int, progress: Progress) -> None:
 
 def _numbers(text: str) -> tuple[int, ...]:
     return tuple(int(number) for number in re.findall(r"\d+", text))
+
+
+def _release_order(name: str) -> tuple[tuple[int, ...], bool, tuple[int, ...]]:
+    """Sorts oldest first, with a release after its candidates."""
+    version, mark, candidate = name.partition("-rc")
+    return _numbers(version), not mark, _numbers(candidate)

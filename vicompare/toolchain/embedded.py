@@ -1,11 +1,13 @@
 """The default toolchain: Stan from a wheel, and our launcher in place of CmdStan's `main`."""
 
 import os
+import re
 import shlex
 import shutil
 import sys
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -14,14 +16,21 @@ from vicompare.errors import ToolchainError, UserError
 from vicompare.progress import Progress
 from vicompare.storage import cache_dir, digest
 from vicompare.toolchain import wheel
-from vicompare.toolchain.base import COMPILER_REMEDY, EXECUTABLE, run_tool, telling_lines
+from vicompare.toolchain.base import (
+    COMPILER_REMEDY,
+    EXECUTABLE,
+    SOURCES,
+    run_tool,
+    sources_digest,
+    telling_lines,
+)
 from vicompare.toolchain.entry import ensure_entry
 from vicompare.toolchain.stanc import run_stanc
 
-_SOURCES = Path(__file__).parent / "launcher"
 _FLAGS = ["-std=c++17", "-O3", "-pthread", "-D_REENTRANT", "-DBOOST_DISABLE_ASSERTS", "-w"]
 _SUNDIALS = ("nvecserial", "cvodes", "idas", "kinsol")
 _HEADER = "stan_header.hpp"
+_STANS_HEADER = "stan/model/model_header.hpp"
 
 # Every translation unit pays a fixed price for Stan's headers, so the launcher is built as two.
 _UNITS = (("pathfinder", "optimize"), ("sample", "variational", "main", "arguments"))
@@ -37,8 +46,8 @@ class Embedded:
 
     @cached_property
     def identity(self) -> str:
-        sources = {path.name: path.read_text() for path in _SOURCES.glob("*pp")}
-        return digest(wheel.pinned_checksum(), sources, _FLAGS, _UNIT_FLAGS, os.environ.get("CXX"))
+        compiler = os.environ.get("CXX")
+        return digest(wheel.pinned_checksum(), sources_digest(), _FLAGS, _UNIT_FLAGS, compiler)
 
     def whereabouts(self) -> str:
         folder = cache_dir("toolchain")
@@ -53,73 +62,100 @@ class Embedded:
         return wheel.ensure_stan(progress, headers=False) / "stanc"
 
     def install(self, jobs: int, progress: Progress, local_wheel: Path | None = None) -> None:
-        compiler = _compiler()
-        stan = wheel.ensure_stan(progress, headers=True, wheel=local_wheel)
-        self._launcher([*compiler, *_FLAGS], stan, jobs, progress, lambda header: None)
+        command = [*_compiler(), *_FLAGS]
+        parts = Parts(
+            command, wheel.ensure_stan(progress, headers=True, wheel=local_wheel), progress
+        )
+        with ThreadPoolExecutor(jobs) as pool:
+            header = pool.submit(parts.precompiled_header)
+            parts.launcher(pool)
+            header.result()
 
     def build(self, program: Program, folder: Path, jobs: int, progress: Progress) -> None:
         options = program.cpp_options
         command = [*_compiler(), *_FLAGS, *_compile_flags(options)]
         stan = wheel.ensure_stan(progress, headers=True)
+        parts = Parts(command, stan, progress)
         run_stanc(stan / "stanc", program, folder, ["--o=model.cpp"])
         # With the user's own C++ or flags in play, a failure is theirs to mend.
         blame = UserError if program.stanc_flags or options else ToolchainError
 
-        def compile_model(header: Path) -> None:
-            own = ["-include", USER_HEADER] if USER_HEADER in program.files else []
-            arguments = [f"-I{stan / 'include'}", "-include", str(header), *own, "-c", "model.cpp"]
-            _run_compiler([*command, *arguments], folder, blame)
+        def compile_model() -> None:
+            rest = ["-include", USER_HEADER] if USER_HEADER in program.files else []
+            rest += ["-c", "model.cpp"]
+            header = parts.precompiled_header()
+            with suppress(StaleHeader):
+                return _run_compiler([*parts.command, *header, *rest], folder, blame)
+            _run_compiler([*parts.command, "-include", _STANS_HEADER, *rest], folder, blame)
 
-        launcher = self._launcher(command, stan, jobs, progress, compile_model)
-        if not (folder / "model.o").exists():
-            compile_model(launcher / _HEADER)
+        with ThreadPoolExecutor(jobs) as pool:
+            compiled = pool.submit(compile_model)
+            launcher = parts.launcher(pool)
+            compiled.result()
         # The model comes first: the linker keeps the first copy of each inline function.
-        objects = ["model.o", *(str(launcher / f"{parts[0]}.o") for parts in _UNITS)]
-        link = [*command, *objects, "-o", EXECUTABLE, *_link_flags(stan, folder, options)]
-        _run_compiler(link, folder, blame)
+        link = [*command, "model.o", *launcher, "-o", EXECUTABLE]
+        _run_compiler([*link, *_link_flags(stan, folder, options)], folder, blame)
         for name in ("model.o", "model.cpp"):
             (folder / name).unlink()
 
-    def _launcher(
-        self,
-        command: list[str],
-        stan: Path,
-        jobs: int,
-        progress: Progress,
-        meanwhile: Callable[[Path], None],
-    ) -> Path:
-        """Objects and precompiled header for these flags. `meanwhile` gets the header early."""
+
+class StaleHeader(ToolchainError):
+    """The compiler refused a precompiled header, which only saves time."""
+
+
+class Parts:
+    """What programs built with the same compiler and flags share, each a cache entry."""
+
+    def __init__(self, command: list[str], stan: Path, progress: Progress) -> None:
         version = run_tool([*command, "--version"])
         if version.returncode:
             raise ToolchainError(
                 f"The C++ compiler does not work.\n{telling_lines(version.stderr)}\n"
                 f"{COMPILER_REMEDY}"
             )
+        self._include, self._progress = stan.resolve() / "include", progress
+        self._is_clang = "clang" in version.stdout
+        self._key = digest(wheel.pinned_checksum(), command, version.stdout)
+        self.command = [*command, "-I", str(self._include)]
+
+    def precompiled_header(self) -> list[str]:
+        """The flags that make the compiler use it."""
+        flags, key = ["-x", "c++-header"], self._key
+        if self._is_clang:
+            # clang records the paths and dates of the sources. So those are Stan's own, which
+            # outlive the renaming of this entry, and a cache that has moved gets another header.
+            flags += ["-Xclang", "-fno-pch-timestamp"]
+            key = digest(key, self._include)
 
         def build(folder: Path) -> None:
-            base: list[str | Path] = [*command, "-I", stan / "include", "-I", _SOURCES]
+            (folder / _HEADER).write_text(f"#include <{_STANS_HEADER}>\n")
+            source = self._include / _STANS_HEADER
+            with self._progress.working("Precompiling Stan's headers, once"):
+                _run_compiler([*self.command, *flags, source, "-o", f"{_HEADER}.gch"], folder)
 
+        entry = ensure_entry(cache_dir("toolchain") / f"header-{key}", build, self._progress)
+        if self._is_clang:
+            return ["-include-pch", str(entry / f"{_HEADER}.gch")]
+        return ["-include", str(entry / _HEADER)]
+
+    def launcher(self, pool: Executor) -> list[str]:
+        """The object files."""
+
+        def build(folder: Path) -> None:
             def compile_unit(parts: tuple[str, ...]) -> None:
                 unit = folder / f"{parts[0]}_unit.cpp"
                 unit.write_text("".join(f'#include "{part}.cpp"\n' for part in parts))
-                _run_compiler([*base, *_UNIT_FLAGS, "-c", unit.name, "-o", f"{parts[0]}.o"], folder)
+                arguments = [*_UNIT_FLAGS, "-c", unit.name, "-o", f"{parts[0]}.o"]
+                _run_compiler([*self.command, "-I", SOURCES, *arguments], folder)
 
-            (folder / _HEADER).write_text("#include <stan/model/model_header.hpp>\n")
-            precompile = [*base, "-x", "c++-header", _HEADER, "-o", f"{_HEADER}.gch"]
-            with (
-                progress.working("Building Stan's algorithms, once (about 90 s on two cores)"),
-                ThreadPoolExecutor(jobs) as pool,
+            with self._progress.working(
+                "Building Stan's algorithms, once (about 90 s on two cores)"
             ):
-                header = pool.submit(_run_compiler, precompile, folder)
-                steps = [pool.submit(compile_unit, parts) for parts in _UNITS]
-                header.result()
-                # If this fails it is tried again, and reported, once the launcher is safe.
-                pool.submit(meanwhile, folder / _HEADER)
-                for step in steps:
-                    step.result()
+                list(pool.map(compile_unit, _UNITS))
 
-        key = digest(self.identity, command, version.stdout)
-        return ensure_entry(cache_dir("toolchain") / f"launcher-{key}", build, progress)
+        key = digest(self._key, sources_digest(), _UNIT_FLAGS)
+        entry = ensure_entry(cache_dir("toolchain") / f"launcher-{key}", build, self._progress)
+        return [str(entry / f"{parts[0]}.o") for parts in _UNITS]
 
 
 def _compiler() -> list[str]:
@@ -166,8 +202,10 @@ def _run_compiler(
     # Temporary files go where they are cleaned up even if the compiler is killed.
     result = run_tool(command, cwd=folder, env=os.environ | {"TMPDIR": str(folder)})
     if result.returncode:
+        if "-include-pch" in command and re.search("precompiled|PCH|AST file", result.stderr):
+            raise StaleHeader
         raise blame(
             f"The C++ compiler failed.\n{telling_lines(result.stderr)}\n"
-            "It needs C++17 (g++ 9 or later), 3 GB of memory per job and 1 GB of disk. "
+            "It needs C++17 (g++ 9, clang 11 or later), 3 GB of memory per job and 1 GB of disk. "
             "Try --jobs 1, set CXX to another compiler, or check `cpp_options`."
         )

@@ -54,7 +54,7 @@ class ConjugateFitting:
         family, problem = self.family, self.problem
         state = family.arranged(state)
         names, own = family.names, family.draw(state, problem.draws, self.rng)
-        draws = own
+        draws, fitted = own, time.process_time()
         if set(problem.kept) - set(problem.parameters):
             density = Density(problem, self.seed)
             names, draws = density.constrain(density.unconstrain(names, own))
@@ -69,7 +69,8 @@ class ConjugateFitting:
         return Fit(
             names,
             draws[None],
-            time.process_time() - self._started,
+            fitted - self._started,
+            output_seconds=time.process_time() - fitted,
             trace=Trace("ELBO of the full model", [trace]),
             warnings=tuple(warnings),
             counts={"iterations": iterations},

@@ -6,6 +6,8 @@
 #include <fstream>
 #include <stan/callbacks/writer.hpp>
 
+#include "uncharged.hpp"
+
 namespace launcher {
 
 class CsvWriter final : public stan::callbacks::writer {
@@ -38,6 +40,7 @@ class CsvWriter final : public stan::callbacks::writer {
  private:
   void write(const double* values, size_t size) {
     if (!is_valid()) return;
+    const OutputTimer timer;
     char text[48];
     for (size_t i = 0; i < size; ++i) {
 #ifdef __cpp_lib_to_chars

@@ -7,6 +7,7 @@
 #include <stan/services/error_codes.hpp>
 #include <stan/version.hpp>
 
+#include "chosen_outputs.hpp"
 #include "run.hpp"
 
 // Defined by the C++ that stanc generates.
@@ -66,8 +67,9 @@ int launch(const Argument& arguments) {
   const double radius = std::strtod(init.c_str(), &end);
   const bool init_is_file = *end != '\0';
 
-  stan::math::init_threadpool_tbb(1);
-  Model& model = new_model(*read_context(arguments["data"].text("file")), seed, &std::cout);
+  stan::math::init_threadpool_tbb();  // with STAN_THREADS, as many as $STAN_NUM_THREADS
+  Model& model = with_chosen_outputs(
+      new_model(*read_context(arguments["data"].text("file")), seed, &std::cout));
 
   CsvWriter csv(output.text("file"), digits);
   write_version(csv.stream(), "# ");
@@ -98,7 +100,7 @@ int main(int argc, char** argv) {
   const std::vector<std::string> words(argv + 1, argv + argc);
   if (words == std::vector<std::string>{"info"}) {
     launcher::write_version(std::cout, "");
-    // Whatever the model was built with, the launcher runs one chain on one thread.
+    // Even with threads, since cmdstanpy would then ask one process for several chains.
     std::cout << "STAN_THREADS=false\n";
     return 0;
   }

@@ -1,0 +1,26 @@
+"""How finely stored draws were written, as seen in the values themselves."""
+
+import numpy as np
+
+from vicompare.methods.base import Array
+
+_SAMPLED = 2000
+_FEWEST_DIGITS, _MOST_DIGITS = 3, 15
+
+
+def rounding_steps(draws: Array) -> Array:
+    """For each variable, the gap between the values that its file could hold."""
+    flat = draws.reshape(-1, draws.shape[-1])
+    size = np.nan_to_num(np.fmax.reduce(np.abs(flat)), posinf=0)
+    sample = flat[:: max(flat.size // _SAMPLED, 1)].ravel()
+    sample = sample[np.isfinite(sample)][:: max(len(sample) // _SAMPLED, 1)]
+    digits = max((_digits(value) for value in sample.tolist()), default=_MOST_DIGITS)
+    with np.errstate(all="ignore"):
+        if digits > _MOST_DIGITS and (sample.astype(np.float32) == sample).all():
+            return np.asarray(np.spacing(size.astype(np.float32)), float)
+        digits = min(max(digits, _FEWEST_DIGITS), _MOST_DIGITS)
+        return np.asarray(10.0 ** (np.floor(np.log10(size)) - digits + 1))
+
+
+def _digits(value: float) -> int:
+    return len(repr(abs(value)).partition("e")[0].replace(".", "").strip("0"))
