@@ -24,8 +24,8 @@ def write_table(path, rows):
 
 def reading_times(tables):
     """Medians of rounds in which the tables take turns, each for a million rows in all."""
-    from vicompare.config.schema import Table
-    from vicompare.config.table import read_table
+    from vicompare.data.table import read_table
+    from vicompare.data.table_spec import Table
 
     def mean_time(table, count):
         read = partial(read_table, Path(table["file"]), Table(**table))

@@ -23,17 +23,17 @@ CHANGES = {  # the shift in posterior sds, and the factor on the sd
 }
 
 
-def refits(example, count, session):
+def refits(example, count, pool):
     from vicompare.cli.shared import load
+    from vicompare.pipeline.inputs import read_inputs
     from vicompare.regression.snapshot import take_snapshot
-    from vicompare.runner.study import read_study
 
     experiment = load(ROOT / "configs" / f"{example}.yaml", None, METHODS)
-    study = read_study(experiment, session.toolchain, session.progress)
+    inputs = read_inputs(experiment, pool.toolchain, pool.progress)
     for index in range(count):
         settings = experiment.settings.model_copy(update={"seed": 1000 * (index + 1)})
-        reseeded = replace(study, experiment=replace(experiment, settings=settings))
-        yield take_snapshot(reseeded, session, use_cache=False)
+        reseeded = replace(inputs, experiment=replace(experiment, settings=settings))
+        yield take_snapshot(reseeded, pool, use_cache=False)
         print(f"{example} {index + 1}/{count}", end="\r", file=sys.stderr, flush=True)
 
 
@@ -75,17 +75,17 @@ def rates(snapshots):
 
 def main():
     from vicompare.cli.shared import usable_cores
+    from vicompare.execution.pool import Pool
     from vicompare.progress import Progress
-    from vicompare.runner.session import Session
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--checks", type=int, default=100, help="per example")
     checks, met = parser.parse_args().checks, True
     print("| example | false alarms |", " | ".join(CHANGES), "|")
     print("|---" * (len(CHANGES) + 2) + "|")
-    with Session(usable_cores(), Progress()) as session:
+    with Pool(usable_cores(), Progress()) as pool:
         for example in EXAMPLES:
-            alarms, caught = rates(list(refits(example, checks + 1, session)))
+            alarms, caught = rates(list(refits(example, checks + 1, pool)))
             cells = (f"{count} of {checks}" for count in (alarms, *caught.values()))
             print(f"| {example} |", " | ".join(cells), "|", flush=True)
             met &= alarms <= 0.01 * checks and min(caught.values()) >= 0.95 * checks

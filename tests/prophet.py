@@ -11,10 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from vicompare.config.program import Program, read_program
+from vicompare.program import Program
 from vicompare.progress import Progress
 from vicompare.toolchain.embedded import Embedded
 from vicompare.toolchain.programs import compile_program
+from vicompare.toolchain.sources import read_program
 
 _SHA256 = "391029e357b1584440cebca73415c5767af3a98db9ab1d32b3f07ef3a1a29487"
 PARAMETERS = ("k", "m", "delta", "sigma_obs", "beta")

@@ -15,6 +15,7 @@ import psutil
 from click.testing import CliRunner
 
 from vicompare.cli import commands
+from vicompare.fit import Problem
 from vicompare.results.files import read_results
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -55,7 +56,8 @@ def stan_processes(ancestor, warmup=ENDLESS["iter_warmup"]):
     found = []
     for process in psutil.Process(ancestor).children(recursive=True):
         with suppress(psutil.Error):
-            found += [process] * (f"num_warmup={warmup}" in process.cmdline())
+            if f"num_warmup={warmup}" in process.cmdline():
+                found.append(process)
     return found
 
 
@@ -68,7 +70,7 @@ def write_config(folder, name="config", **settings):
 
 
 def run(folder, *flags, status=0, report=False, **settings):
-    out, flags = folder / "out", [*flags, *["--no-report"] * (not report)]
+    out, flags = folder / "out", flags if report else [*flags, "--no-report"]
     config = write_config(folder, **settings)
     return Run(invoke("run", config, "--out", out, *flags, status=status), out)
 
@@ -117,3 +119,8 @@ class Run:
 def assert_moments(row, mean, sd):
     assert abs(row.mean - mean) < Z * row.mcse_mean, row
     assert abs(row.sd - sd) < Z * row.mcse_sd, row
+
+
+def problem(program, executable, data_file, parameters, kept, draws, folder):
+    files = {"executable": executable, "data_file": data_file, "folder": folder}
+    return Problem(program=program, parameters=parameters, kept=kept, draws=draws, **files)

@@ -42,3 +42,8 @@ def brief(value: object, most: int = 40) -> str:
     """A value as it can be quoted in a one-line message."""
     text = repr(value)
     return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 fit" or "2,000 fits"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

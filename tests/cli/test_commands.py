@@ -10,7 +10,7 @@ import pytest
 import vicompare
 from tests.support import BERNOULLI, EXAMPLES, contents, invoke, start, write_config
 from vicompare.cli.shared import load
-from vicompare.config.data import read_data
+from vicompare.config.experiment_data import read_data
 from vicompare.results.files import read_results
 
 
@@ -40,8 +40,8 @@ def test_init_never_overwrites_an_edited_file(tmp_path):
 def test_a_starter_config_finds_the_data_and_runs(tmp_path):
     (model := tmp_path / "my: coin.stan").write_text(BERNOULLI["model"].read_text())
     (tmp_path / "my: coin.data.json").write_text('{"N": 2, "y": [0, 1]}')
-    invoke("init", model, tmp_path / "study", status=0)
-    invoke("run", tmp_path / "study" / "my: coin.yaml", "--out", tmp_path / "out", status=0)
+    invoke("init", model, tmp_path / "inputs", status=0)
+    invoke("run", tmp_path / "inputs" / "my: coin.yaml", "--out", tmp_path / "out", status=0)
     assert read_results(tmp_path / "out").fits_of("fixed_sample")[0].verdict == "good"
 
 

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vicompare.config.experiment import load_experiment
-from vicompare.config.text import decode
 from vicompare.config.yaml_file import parse_yaml
+from vicompare.data.text import decode
 from vicompare.errors import UserError
 from vicompare.methods import OPTION_SCHEMAS
 

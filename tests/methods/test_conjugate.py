@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from tests.support import BERNOULLI, MODELS, Z, assert_moments, refusal, run
-from vicompare.methods import svi
-from vicompare.methods.cavi import ascend
+from vicompare.methods.conjugate import svi
+from vicompare.methods.conjugate.cavi import ascend
 from vicompare.methods.conjugate.gaussian_mixture import GaussianMixture
 from vicompare.methods.conjugate.normal_gamma import NormalGamma
 

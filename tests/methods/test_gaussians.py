@@ -5,12 +5,11 @@ import pytest
 from scipy import optimize
 
 from tests.exact import TARGETS
-from tests.support import BERNOULLI, MODELS, PROGRAMS, Z, assert_moments, run
-from vicompare.config.program import read_program
-from vicompare.methods.base import Problem
+from tests.support import BERNOULLI, MODELS, PROGRAMS, Z, assert_moments, problem, run
+from vicompare.engine.density import Density
 from vicompare.methods.bbvi import score_gradient
-from vicompare.methods.density import Density
-from vicompare.methods.lbfgs import climb
+from vicompare.numerics.lbfgs import climb
+from vicompare.toolchain.sources import read_program
 
 SETTINGS = {"bernoulli": BERNOULLI, "skew_normal": {"model": MODELS / "skew_normal.stan"}}
 CORRELATED = {"model": MODELS / "correlated_gaussian.stan", "data": {"rho": 0.9}}
@@ -153,7 +152,7 @@ def test_many_draws_are_unconstrained_to_the_points_that_they_came_from(tmp_path
     (tmp_path / "m.stan").write_text(f"parameters {{ real a; vector{bound}[2] b; }}")
     (tmp_path / "d.json").write_text("{}")
     inputs = (read_program(tmp_path / "m.stan"), None, tmp_path / "d.json", ("a", "b"), ("a", "b"))
-    density = Density(Problem(*inputs, 1000, tmp_path), 1)
+    density = Density(problem(*inputs, 1000, tmp_path), 1)
     points = np.random.default_rng(0).standard_normal((1000, 3))
     np.testing.assert_allclose(density.unconstrain(*density.constrain(points)), points, atol=1e-12)
 

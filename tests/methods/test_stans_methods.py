@@ -7,7 +7,7 @@ from scipy import special, stats
 from tests.exact import TARGETS
 from tests.support import BERNOULLI, MODELS, PROGRAMS, STANS_FIVE, Z, assert_moments, run
 from vicompare.methods import pathfinder
-from vicompare.methods.advi import log_determinant
+from vicompare.methods.advi.fitting import log_determinant
 from vicompare.results.netcdf import read_columns
 
 CORRELATED = {"model": MODELS / "correlated_gaussian.stan", "data": {"rho": 0.9}}

@@ -8,13 +8,13 @@ from hypothesis.extra import numpy as arrays
 from scipy import signal, stats
 
 from tests.support import Z
+from vicompare.judging.verdicts import khat_threshold
 from vicompare.metrics.accuracy import compare, wasserstein
 from vicompare.metrics.arviz import array_stats, convergence, pareto_khat
 from vicompare.metrics.correlation import Correlations
 from vicompare.metrics.relabel import component_columns, relabel
 from vicompare.metrics.rounding import rounding_steps
 from vicompare.metrics.summary import distinct_rows, summarise
-from vicompare.metrics.verdicts import khat_threshold
 
 SAMPLES = arrays.arrays(float, st.integers(2, 40), elements=st.integers(-1000, 1000).map(float))
 

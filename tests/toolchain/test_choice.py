@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 from tests.support import BERNOULLI, MODELS, assert_moments, invoke, run
-from vicompare.config.program import read_program
 from vicompare.progress import Progress
 from vicompare.toolchain import cmdstan, embedded, wheel
+from vicompare.toolchain.sources import read_program
 
 # No CmdStan that can compile is on PyPI. This stands in for one: cmdstanpy drives its makefile,
 # which runs the real stanc and g++ against the embedded toolchain's parts.

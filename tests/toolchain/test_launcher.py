@@ -10,8 +10,8 @@ import pandas
 import pytest
 
 from tests.prophet import PARAMETERS
+from tests.support import problem
 from vicompare.methods import load_method
-from vicompare.methods.base import Problem
 
 INITS = {"k": 0.3, "m": 0.1, "delta": [-1.0], "sigma_obs": 0.5, "beta": [0.1, 0.0]}
 SHORT = {"chains": 1, "iter_warmup": 200, "iter_sampling": 100}
@@ -94,7 +94,7 @@ def test_our_methods_get_the_same_from_a_real_cmdstan(prophet, tmp_path, name):
         folder = tmp_path / executable.name
         folder.mkdir()
         inputs = (prophet.program, executable, prophet.data_file, PARAMETERS, PARAMETERS)
-        fits.append(method.fit(Problem(*inputs, 400, folder), method.Options(), 11))
+        fits.append(method.fit(problem(*inputs, 400, folder), method.Options(), 11))
     real, ours = fits
     assert real.names == ("k", "m", "delta[1]", "sigma_obs", "beta[1]", "beta[2]") == ours.names
     np.testing.assert_allclose(ours.draws, real.draws, rtol=1e-12)
@@ -109,7 +109,7 @@ def test_our_methods_get_the_same_from_a_real_cmdstan(prophet, tmp_path, name):
 def test_the_padded_nan_that_a_real_cmdstan_writes_is_read(prophet, tmp_path):
     pathfinder = load_method("pathfinder")
     inputs = (prophet.program, prophet.real, prophet.data_file, PARAMETERS, PARAMETERS)
-    fit = pathfinder.fit(Problem(*inputs, 400, tmp_path), pathfinder.Options(calculate_lp=False), 1)
+    fit = pathfinder.fit(problem(*inputs, 400, tmp_path), pathfinder.Options(calculate_lp=False), 1)
     assert fit.flat.shape == (400, 6) and np.isfinite(fit.draws).all()
 
 
@@ -144,7 +144,7 @@ def test_what_a_real_cmdstan_writes_where_it_runs_stays_in_our_folder(
     (tmp_path / "ours").mkdir()
     inputs = (prophet.program, profiling, prophet.data_file, PARAMETERS, PARAMETERS)
     optimize = load_method("optimize")
-    optimize.fit(Problem(*inputs, 10, tmp_path / "ours"), optimize.Options(), 1)
+    optimize.fit(problem(*inputs, 10, tmp_path / "ours"), optimize.Options(), 1)
     assert list(tmp_path.rglob("profile.csv")) == [tmp_path / "ours" / "mode" / "profile.csv"]
 
 
@@ -160,4 +160,4 @@ def test_laplace_survives_a_subnormal_column_at_the_mode(prophet, tmp_path, monk
 
     monkeypatch.setattr(laplace, "find_mode", with_subnormal)
     inputs = (prophet.program, prophet.real, prophet.data_file, PARAMETERS, PARAMETERS)
-    assert laplace.fit(Problem(*inputs, 50, tmp_path), laplace.Options(), 1).flat.shape == (50, 6)
+    assert laplace.fit(problem(*inputs, 50, tmp_path), laplace.Options(), 1).flat.shape == (50, 6)

@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 from tests.support import BERNOULLI, assert_moments, contents, invoke, refusal, run, start
-from vicompare.config.program import read_program
 from vicompare.progress import Progress
 from vicompare.toolchain.entry import ensure_entry
+from vicompare.toolchain.sources import read_program
 
 
 @pytest.fixture

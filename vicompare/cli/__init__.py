@@ -4,11 +4,13 @@ import gc
 import os
 import signal
 import sys
+import warnings
 from typing import Any
 
 import click
 
 import vicompare
+from vicompare import own_process
 from vicompare.cli import check, init, maintenance, run
 from vicompare.cli.console import complain
 from vicompare.errors import UserError
@@ -71,6 +73,9 @@ def main() -> None:
     # Before NumPy loads: its own threads would compete with the fits for the cores.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"
+    # ArviZ warns of NaNs and short chains, which are reported in our own words.
+    warnings.filterwarnings("ignore", module="arviz_stats")
+    own_process.claim()
     gc.set_threshold(200_000)  # collecting during the imports costs a fifth of their time
     try:
         commands(prog_name="vicompare")

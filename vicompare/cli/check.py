@@ -11,8 +11,8 @@ from vicompare.errors import UserError
 from vicompare.report.text import wrapped
 
 if TYPE_CHECKING:
+    from vicompare.execution.pool import Pool
     from vicompare.regression.changes import Findings
-    from vicompare.runner.session import Session
 
 _OUTPUT_FILE = click.Path(path_type=Path, dir_okay=False)
 
@@ -32,7 +32,7 @@ def baseline(
     from vicompare.regression.recording import record
 
     found = shared.for_each_config(
-        lambda config, session: record(shared.load(config, seed), session, force),
+        lambda config, pool: record(shared.load(config, seed), pool, force),
         configs,
         jobs,
         scheduler,
@@ -49,7 +49,8 @@ def baseline(
             lines.append("A check against the earlier baseline would have shown:")
             lines += check_lines(findings, console.width())
         else:
-            lines += ["Nothing moved beyond what a check allows."] * had_one
+            if had_one:
+                lines.append("Nothing moved beyond what a check allows.")
             for method in findings.methods:
                 if method.outcome != "pass":
                     remark = f"{method.name} is {method.outcome}. {' '.join(method.remarks)}"
@@ -74,17 +75,17 @@ def check(
     scheduler: str | None,
 ) -> None:
     """Refit, and fail if the posterior has moved from its baseline."""
+    from vicompare.pipeline.inputs import read_inputs
     from vicompare.regression import output
     from vicompare.regression.baseline import baseline_path, read_baseline
     from vicompare.regression.changes import find_changes
     from vicompare.regression.snapshot import take_snapshot
-    from vicompare.runner.study import read_study
 
-    def check_one(config: Path, session: "Session") -> "Findings":
+    def check_one(config: Path, pool: "Pool") -> "Findings":
         experiment = shared.load(config, seed)
         recorded = read_baseline(config)
-        study = read_study(experiment, session.toolchain, session.progress)
-        refit = take_snapshot(study, session, use_cache=False)
+        inputs = read_inputs(experiment, pool.toolchain, pool.progress)
+        refit = take_snapshot(inputs, pool, use_cache=False)
         return find_changes(recorded, refit, experiment.settings.check)
 
     inputs = {path.resolve() for config in configs for path in (config, baseline_path(config))}
@@ -104,7 +105,7 @@ def check(
         lines += output.check_lines(findings, console.width())
         if findings.regressed:
             lines += ["", f"If this is intended, run: vicompare baseline {config}"]
-        console.show(lines + [""] * (len(configs) > 1))
+        console.show([*lines, ""] if len(configs) > 1 else lines)
     if len(configs) > 1:
         console.show([f"{sum(map(bool, statuses))} of {len(configs)} experiments failed."])
     for path, text in ((junit, output.junit_text), (markdown, output.markdown_text)):

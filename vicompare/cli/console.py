@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from vicompare.errors import UserError
+from vicompare.errors import UserError, counted
 from vicompare.progress import Progress
 from vicompare.report.text import printable
 
@@ -50,7 +50,7 @@ class _LoggedProgress(Progress):
 
     @contextmanager
     def counting(self, label: str, total: int) -> Iterator[Callable[[str], None]]:
-        self.say(f"{label}: {total:,} fit{'s' * (total != 1)} ...")
+        self.say(f"{label}: {counted(total, 'fit')} ...")
         yield lambda description: self.say(f"  {description}") if total <= _STEPS_LOGGED else None
 
 

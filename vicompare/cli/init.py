@@ -76,7 +76,7 @@ def _example(name: str) -> dict[str, bytes]:
 
 
 def _starter(model: Path, folder: Path) -> dict[str, bytes]:
-    from vicompare.config.text import read_text
+    from vicompare.data.text import read_text
 
     def quoted(path: Path) -> str:
         relative = os.path.relpath(path.parent.resolve() / path.name, folder.resolve())

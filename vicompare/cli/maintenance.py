@@ -2,8 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -14,31 +13,20 @@ from vicompare.errors import ToolchainError, UserError
 _CACHE_PARTS = {"fits": "fits", "programs": "compiled programs", "toolchain": "toolchain"}
 
 
-@contextmanager
-def _no_compiler_left() -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        from vicompare.runner.isolation import kill_descendants
-
-        kill_descendants()
-        raise
-
-
 @click.command("compile")
 @click.argument("model", metavar="MODEL.stan", type=click.Path(path_type=Path))
 @shared.jobs_option
 def compile_model(model: Path, jobs: int) -> None:
     """Compile a program into the cache and print its path."""
-    from vicompare.config.program import read_program
-    from vicompare.runner.session import Session
+    from vicompare.execution.pool import Pool
     from vicompare.toolchain.programs import compile_program
+    from vicompare.toolchain.sources import read_program
     from vicompare.toolchain.stanc import read_declarations
 
     program, progress = read_program(model), console.console_progress()
-    with Session(jobs, progress) as session:
-        read_declarations(program, session.toolchain, progress)
-        built = session.submit(compile_program, program, session.toolchain, jobs, progress)
+    with Pool(jobs, progress) as pool:
+        read_declarations(program, pool.toolchain, progress)
+        built = pool.submit(compile_program, program, pool.toolchain, jobs, progress)
         click.echo(built.result())
 
 
@@ -47,8 +35,7 @@ def compile_model(model: Path, jobs: int) -> None:
 def toolchain(ctx: click.Context) -> None:
     """Say which Stan is used and why, or set one up."""
     if ctx.invoked_subcommand is None:
-        with _no_compiler_left():
-            _describe_toolchain()
+        _describe_toolchain()
 
 
 def _describe_toolchain() -> None:
@@ -81,7 +68,7 @@ def _describe_toolchain() -> None:
 @shared.jobs_option
 def install(embedded: bool, cmdstan: bool, wheel: Path | None, jobs: int) -> None:
     """Set up a toolchain now, rather than at the first run."""
-    from vicompare.runner.session import Session
+    from vicompare.execution.pool import Pool
     from vicompare.toolchain import choice
     from vicompare.toolchain.cmdstan import install as install_cmdstan
     from vicompare.toolchain.embedded import Embedded
@@ -89,13 +76,13 @@ def install(embedded: bool, cmdstan: bool, wheel: Path | None, jobs: int) -> Non
     if cmdstan and (embedded or wheel):
         raise UserError("Choose one of --cmdstan and --embedded (which --wheel implies).")
     progress = console.console_progress()
-    with Session(jobs, progress) as session:
+    with Pool(jobs, progress) as pool:
         if cmdstan:
             install_cmdstan(jobs, progress)
         else:
-            chosen = choice.embedded_here() if embedded or wheel else session.toolchain
+            chosen = choice.embedded_here() if embedded or wheel else pool.toolchain
             if isinstance(chosen, Embedded):
-                session.submit(chosen.install, jobs, progress, wheel).result()
+                pool.submit(chosen.install, jobs, progress, wheel).result()
         _describe_toolchain()
 
 
@@ -110,12 +97,12 @@ def cache(ctx: click.Context) -> None:
 @cache.command()
 def show() -> None:
     """Show the cache's folder and sizes."""
-    from vicompare.runner.cache import FITS, size_limit
+    from vicompare.execution.cache import FITS, size_limit
     from vicompare.storage import cache_dir
 
     lines = [str(cache_dir())]
     for part, label in _CACHE_PARTS.items():
-        limit = f" of at most {size_limit() / 1e6:,.0f} MB" * (part == FITS)
+        limit = f" of at most {size_limit() / 1e6:,.0f} MB" if part == FITS else ""
         lines.append(f"{label:<18}{_size(cache_dir(part)) / 1e6:>9,.1f} MB{limit}")
     console.show(lines)
 
@@ -124,7 +111,7 @@ def show() -> None:
 @click.option("--all", "everything", is_flag=True, help="Also compiled programs and the toolchain.")
 def clear(everything: bool) -> None:
     """Remove the cached fits."""
-    from vicompare.runner.cache import FITS
+    from vicompare.execution.cache import FITS
     from vicompare.storage import cache_dir
 
     for part in _CACHE_PARTS if everything else [FITS]:

@@ -11,9 +11,9 @@ from vicompare.cli import console, shared
 from vicompare.errors import UserError
 
 if TYPE_CHECKING:
+    from vicompare.execution.pool import Pool
     from vicompare.report.suite import SuiteRow
     from vicompare.results.records import Results
-    from vicompare.runner.session import Session
 
 _DEFAULT_OUT = Path("reports")
 
@@ -45,18 +45,22 @@ def run(
     scheduler: str | None,
 ) -> None:
     """Fit, compare, and say which approximation to use."""
+    from vicompare.api.running import RunOptions, run_experiment
     from vicompare.report.suite import SuiteRow, check_suite_free
-    from vicompare.workflow import RunOptions, run_experiment
 
     only = [name.strip() for name in (methods or "").split(",") if name.strip()]
     if methods is not None and not only:
         raise UserError("--methods is empty. Name some, as in --methods mcmc,pathfinder.")
-    options = RunOptions(shlex.join(["vicompare", *sys.argv[1:]]), not no_cache, not no_report)
+    options = RunOptions(
+        command=shlex.join(["vicompare", *sys.argv[1:]]),
+        use_cache=not no_cache,
+        report=not no_report,
+    )
     names, root = _folder_names(configs), out or _DEFAULT_OUT
 
-    def run_one(config: Path, session: "Session") -> "Results":
+    def run_one(config: Path, pool: "Pool") -> "Results":
         folder = out if out and len(configs) == 1 else root / names[config]
-        return run_experiment(shared.load(config, seed, only), folder, session, options)
+        return run_experiment(shared.load(config, seed, only), folder, pool, options)
 
     if len(configs) == 1:
         (results,) = shared.for_each_config(run_one, configs, jobs, scheduler)
@@ -66,7 +70,7 @@ def run(
 
     check_suite_free(root)
     found = shared.for_each_config(
-        lambda config, session: SuiteRow.of(names[config], run_one(config, session), strict),
+        lambda config, pool: SuiteRow.of(names[config], run_one(config, pool), strict),
         configs,
         jobs,
         scheduler,
@@ -99,8 +103,8 @@ def _folder_names(configs: list[Path]) -> dict[Path, str]:
 
 
 def _show_one(results: "Results", folder: Path, strict: bool) -> int:
+    from vicompare.judging.conclusion import exit_status
     from vicompare.report.terminal import run_lines
-    from vicompare.results.conclusion import exit_status
     from vicompare.results.files import REPORT_FILE
 
     written = folder / REPORT_FILE if REPORT_FILE in results.files else folder

@@ -13,7 +13,7 @@ from vicompare.errors import UserError
 
 if TYPE_CHECKING:
     from vicompare.config.experiment import Experiment
-    from vicompare.runner.session import Session
+    from vicompare.execution.pool import Pool
 
 Value = TypeVar("Value")
 
@@ -65,9 +65,10 @@ def load(config: Path, seed: int | None, only: Sequence[str] = ()) -> "Experimen
 
 
 def for_each_config(
-    work: Callable[[Path, "Session"], Value], configs: list[Path], jobs: int, scheduler: str | None
+    work: Callable[[Path, "Pool"], Value], configs: list[Path], jobs: int, scheduler: str | None
 ) -> list[Value | UserError]:
-    from vicompare.runner.session import Session
+    from vicompare.execution.isolation import lasting_server
+    from vicompare.execution.pool import Pool
 
-    with Session(jobs, console_progress(), scheduler) as session:
-        return session.for_each(lambda config: work(config, session), configs)
+    with Pool(jobs, console_progress(), scheduler=scheduler, server=lasting_server()) as pool:
+        return pool.for_each(lambda config: work(config, pool), configs)

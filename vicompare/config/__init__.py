@@ -1,1 +1,1 @@
-"""YAML to a validated, frozen Experiment; data files to Stan data."""
+"""YAML to a validated, frozen Experiment."""

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vicompare.config import posteriordb
-from vicompare.config.json_data import read_json
-from vicompare.config.schema import MethodOptions, Settings
-from vicompare.config.text import decode, encoding_is_unknown, plain_spaces, read_bytes
+from vicompare.config.method_options import MethodOptions
+from vicompare.config.schema import Settings
 from vicompare.config.validation import validate
 from vicompare.config.yaml_file import MAX_BYTES, Document, Location, parse_yaml
+from vicompare.data import posteriordb
+from vicompare.data.json_data import read_json
+from vicompare.data.text import decode, encoding_is_unknown, plain_spaces, read_bytes
 from vicompare.errors import UserError, brief, did_you_mean
 
 DEFAULT_METHODS = ("mcmc", "meanfield", "fullrank", "pathfinder", "laplace")
@@ -32,7 +33,7 @@ class MethodEntry:
     options: MethodOptions
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Experiment:
     path: Path
     settings: Settings
@@ -119,15 +120,15 @@ def load_experiment(
     if encoding_is_unknown(content) and not repr(given).isascii():
         warning = f"{path} is not UTF-8, so its encoding was guessed. Save it as UTF-8 to be sure."
     return Experiment(
-        path,
-        settings,
-        model,
-        tuple(data),
-        tuple(methods),
-        method,
-        tuple(files),
-        document.lines,
-        warning,
+        path=path,
+        settings=settings,
+        model=model,
+        data=tuple(data),
+        methods=tuple(methods),
+        reference_method=method,
+        reference_files=tuple(files),
+        lines=document.lines,
+        warning=warning,
     )
 
 

@@ -4,48 +4,15 @@ from typing import Annotated, Any, Self
 
 from pydantic import (
     AliasChoices,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     model_validator,
 )
 
+from vicompare.data.table_spec import Table
+from vicompare.sections import NUMBER, Fraction, Names, NotNegative, Positive, Section, as_list
+
 MAX_SEED = 2**32 - 1
-
-
-def _not_a_flag(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("should be a number")
-    return value
-
-
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-_NUMBER = BeforeValidator(_not_a_flag)
-Count = Annotated[int, Field(ge=1, lt=2**31), _NUMBER]
-CountOrZero = Annotated[int, Field(ge=0, lt=2**31), _NUMBER]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _NUMBER]
-NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), _NUMBER]
-Fraction = Annotated[float, Field(gt=0, lt=1), _NUMBER]
-Names = Annotated[list[str], BeforeValidator(_as_list)]
-
-
-class Section(BaseModel):
-    """A mapping in the config. A key that is left empty takes its default."""
-
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, defer_build=True, coerce_numbers_to_str=True
-    )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _drop_empty(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        return {k: v for k, v in given.items() if v is not None or k not in cls.model_fields}
 
 
 class Band(Section):
@@ -85,15 +52,6 @@ class Thresholds(Section):
         return self
 
 
-class Table(Section):
-    file: str
-    columns: Annotated[dict[str, str | list[str]], Field(min_length=1)]
-    rows: str | None = None
-    delimiter: Annotated[str, Field(pattern=r"^[,;|\t]$")] | None = None
-    decimal: Annotated[str, Field(pattern=r"^[.,]$")] | None = None
-    encoding: str | None = None
-
-
 class Relabel(Section):
     by: str
     companions: Names = Field(default=[], validation_alias=AliasChoices("companions", "with"))
@@ -113,7 +71,7 @@ class Tolerance(Section):
 
 
 class Check(Section):
-    seeds: Annotated[int, Field(ge=5, le=1000), _NUMBER] = 20
+    seeds: Annotated[int, Field(ge=5, le=1000), NUMBER] = 20
     false_alarm_rate: Fraction = 0.005
     tolerance: Tolerance = Field(default_factory=Tolerance)
     variables: dict[str, Tolerance] = {}
@@ -123,12 +81,12 @@ class Settings(Section):
     title: str | None = None
     model: str | None = None
     data: Any = None
-    table: Annotated[list[Table], BeforeValidator(_as_list)] = []
+    table: Annotated[list[Table], BeforeValidator(as_list)] = []
     posteriordb: PosteriorDb | None = None
-    seed: Annotated[int, Field(ge=0, le=MAX_SEED), _NUMBER] = 123
-    draws: Annotated[int, Field(ge=10, lt=2**31), _NUMBER] = 4000
-    repeats: Annotated[int, Field(ge=1, le=1000), _NUMBER] = 1
-    timeout: Annotated[float, Field(gt=0, le=2e6), _NUMBER] | None = None
+    seed: Annotated[int, Field(ge=0, le=MAX_SEED), NUMBER] = 123
+    draws: Annotated[int, Field(ge=10, lt=2**31), NUMBER] = 4000
+    repeats: Annotated[int, Field(ge=1, le=1000), NUMBER] = 1
+    timeout: Annotated[float, Field(gt=0, le=2e6), NUMBER] | None = None
     variables: Annotated[Names, Field(min_length=1)] | None = None
     reference: Annotated[Names, Field(min_length=1)] | None = None
     methods: Any = None
@@ -137,7 +95,3 @@ class Settings(Section):
     check: Check = Field(default_factory=Check)
     stanc_options: dict[str, bool | str | list[str]] = {}
     cpp_options: dict[str, bool | int | str] = {}
-
-
-class MethodOptions(Section):
-    """What a method accepts beside `method` and `name`."""

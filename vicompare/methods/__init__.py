@@ -5,22 +5,23 @@ from functools import partial
 from importlib import import_module
 from typing import Any, Protocol, cast
 
-from vicompare.config.schema import MethodOptions
-from vicompare.methods.base import Fit, Problem, Traits
+from vicompare.config.method_options import MethodOptions
+from vicompare.fit import Fit, Problem, Traits
 
-METHODS = (
-    "mcmc",
-    "meanfield",
-    "fullrank",
-    "pathfinder",
-    "laplace",
-    "optimize",
-    "fixed_sample",
-    "bbvi",
-    "moment_match",
-    "cavi",
-    "svi",
-)
+# Each method's module.
+METHODS = {
+    "mcmc": "mcmc",
+    "meanfield": "advi.meanfield",
+    "fullrank": "advi.fullrank",
+    "pathfinder": "pathfinder",
+    "laplace": "laplace",
+    "optimize": "optimize",
+    "fixed_sample": "fixed_sample",
+    "bbvi": "bbvi",
+    "moment_match": "moment_match",
+    "cavi": "conjugate.cavi",
+    "svi": "conjugate.svi",
+}
 SUGGESTED = "fixed_sample"  # offered when no approximation is good
 
 
@@ -32,7 +33,7 @@ class Method(Protocol):
 
 
 def load_method(name: str) -> Method:
-    return cast(Method, import_module(f"{__name__}.{name}"))
+    return cast(Method, import_module(f"{__name__}.{METHODS[name]}"))
 
 
 def _options_of(name: str) -> type[MethodOptions]:

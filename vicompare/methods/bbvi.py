@@ -5,12 +5,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from vicompare.config.schema import Count, Positive
-from vicompare.methods.base import Array, Fit, FitFailed, Line, Problem, Trace, Traits
-from vicompare.methods.density import Density
-from vicompare.methods.gaussian import Gaussian, GaussianFitting
-from vicompare.methods.options import DrawingOptions, Inits
-from vicompare.methods.starts import given_start
+from vicompare.config.method_options import DrawingOptions, Inits
+from vicompare.engine.density import Density
+from vicompare.engine.gaussian_fitting import GaussianFitting
+from vicompare.engine.starts import given_start
+from vicompare.fit import Array, Fit, FitFailed, Line, Problem, Trace, Traits
+from vicompare.numerics.gaussian import Gaussian
+from vicompare.sections import Count, Positive
 
 _WINDOW = 50  # iterations between looks at the ELBO
 _HALVINGS = 4  # of the step, before the iterates are averaged

@@ -13,14 +13,16 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from vicompare.config.schema import Count
-from vicompare.methods.base import Array, Fit, FitFailed, Line, Problem, Trace, Traits
-from vicompare.methods.density import Density
-from vicompare.methods.fixed_objective import FixedElbo, mean_ratio, shrunk_to_fit
-from vicompare.methods.gaussian import Gaussian, GaussianFitting, balanced_normals
-from vicompare.methods.lbfgs import climb
-from vicompare.methods.options import DrawingOptions, GaussianFamily, Inits
-from vicompare.methods.starts import given_start, laplace_starts
+from vicompare.config.method_options import DrawingOptions, GaussianFamily, Inits
+from vicompare.engine.density import Density
+from vicompare.engine.gaussian_fitting import GaussianFitting
+from vicompare.engine.starts import given_start
+from vicompare.fit import Array, Fit, FitFailed, Line, Problem, Trace, Traits
+from vicompare.numerics.fixed_elbo import FixedElbo, mean_ratio, shrunk_to_fit
+from vicompare.numerics.gaussian import Gaussian, balanced_normals
+from vicompare.numerics.lbfgs import climb
+from vicompare.numerics.modes import laplace_starts
+from vicompare.sections import Count
 
 _FIRST_SAMPLES = 100
 _MOST_SAMPLES = 6400

@@ -10,20 +10,11 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from vicompare.methods.base import (
-    Array,
-    Fit,
-    FitCrashed,
-    FitFailed,
-    NoStart,
-    Problem,
-    Traits,
-    Weights,
-)
-from vicompare.methods.density import Density, Unavailable
+from vicompare.config.method_options import DrawingOptions
+from vicompare.engine.density import Density, Unavailable
+from vicompare.engine.stan_run import StanOutput, require_rows, run_stan
+from vicompare.fit import Array, Fit, FitCrashed, FitFailed, NoStart, Problem, Traits, Weights
 from vicompare.methods.optimize import NotConverged, SearchOptions, find_mode
-from vicompare.methods.options import DrawingOptions
-from vicompare.methods.stan_run import StanOutput, require_rows, run_stan
 from vicompare.names import base_of
 
 # Stan's Hessian comes from finite differences, which cannot tell less than this from zero.

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from vicompare.config.schema import Count, CountOrZero, Fraction, Positive
-from vicompare.methods.base import Fit, Problem, Traits
-from vicompare.methods.options import DrawingOptions, Inits, keywords
-from vicompare.methods.stan_run import run_stan
+from vicompare.config.method_options import DrawingOptions, Inits, keywords
+from vicompare.engine.stan_run import run_stan
+from vicompare.fit import Fit, Problem, Traits
+from vicompare.sections import Count, CountOrZero, Fraction, Positive
 
 _PER_CHAIN = ("inits", "step_size")
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from vicompare.methods.base import Fit, FitFailed, Problem, Traits
-from vicompare.methods.density import Density
-from vicompare.methods.gaussian import Gaussian, GaussianFitting
-from vicompare.methods.options import DrawingOptions, GaussianFamily
+from vicompare.config.method_options import DrawingOptions, GaussianFamily
+from vicompare.engine.density import Density
+from vicompare.engine.gaussian_fitting import GaussianFitting
+from vicompare.fit import Fit, FitFailed, Problem, Traits
+from vicompare.numerics.gaussian import Gaussian
 
 
 class Options(DrawingOptions):
@@ -21,10 +22,10 @@ TRAITS = Traits(
 
 
 def fit(problem: Problem, options: Options, seed: int) -> Fit:
-    if problem.reference is None:
+    if (reference := next(iter(problem.given.fits.values()), None)) is None:
         raise FitFailed("It is computed from the reference's draws, and there are none.")
     fitting = GaussianFitting(density := Density(problem, seed))
-    points = density.unconstrain(problem.reference.names, problem.reference.flat)
+    points = density.unconstrain(reference.names, reference.flat)
     mean, sd = points.mean(axis=0), points.std(axis=0, ddof=1)
     if not (sd > 0).all():
         raise FitFailed("The reference's draws of a parameter do not vary.")

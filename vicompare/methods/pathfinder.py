@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from vicompare.config.schema import Count
-from vicompare.methods.base import Fit, FitFailed, Line, Problem, Trace, Traits, Weights
-from vicompare.methods.options import DrawingOptions, Inits, LbfgsOptions, keywords
-from vicompare.methods.stan_run import require_rows, run_stan, stans_reason
+from vicompare.config.method_options import DrawingOptions, Inits, LbfgsOptions, keywords
+from vicompare.engine.stan_run import require_rows, run_stan, stans_reason
+from vicompare.fit import Fit, FitFailed, Line, Problem, Trace, Traits, Weights
+from vicompare.sections import Count
 
 _PROGRESS = re.compile(r"Path \[(\d+)\] ?:[^\n]*Best ELBO[^\n]*\n\s*(\d+)([^\n]*)")
 _NUMBER = re.compile(r"-?(?:nan|inf|\d+\.\d+e[-+]\d+|\d+)")  # a note may follow with no space

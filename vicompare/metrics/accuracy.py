@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from vicompare.methods.base import Array
+from vicompare.fit import Array
 from vicompare.metrics.summary import BLOCK, Summary
 
 _RARE_MARGIN = 3  # standard errors
@@ -36,6 +36,7 @@ class Errors:
         return np.clip(1, self.sd_ratio - noise, self.sd_ratio + noise)
 
 
+@np.errstate(all="ignore")
 def compare(
     fit: Summary, reference: Summary, distances: Array, rounding: Array | float = 0.0
 ) -> Errors:

@@ -3,40 +3,57 @@
 import math
 import sys
 import threading
-import warnings
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from vicompare.methods.base import Array
+from vicompare import own_process
+from vicompare.fit import Array
+from vicompare.numerics.weights import effective_draws
 
 _FEWEST_FOR_KHAT = 50
 _LONGEST_TAIL = 200  # nats
 _IMPORTING = threading.Lock()
 
 
+def import_soon() -> None:
+    """Begin the import now, so that it overlaps with the fits."""
+    if "arviz_stats.base" not in sys.modules:
+        threading.Thread(target=array_stats).start()
+
+
 @cache
 def array_stats() -> Any:
-    """Imported late because it takes a second. Call it early to overlap that with other work."""
     with _IMPORTING:
-        # Without these ArviZ loads only its array functions, in half the time.
-        hidden = [name for name in ("xarray", "arviz_base") if name not in sys.modules]
-        sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+        # Without xarray ArviZ loads only its array functions, in half the time. It stays that
+        # way, so this is not done to a program that may want the rest.
+        dodge = _NoXarray()
+        if own_process.is_claimed():
+            sys.meta_path.insert(0, dodge)
         try:
             from arviz_stats.base import array_stats
         finally:
-            for name in hidden:
-                del sys.modules[name]
-    # Its warnings are about NaNs and short chains, which are reported in our own words.
-    warnings.filterwarnings("ignore", module="arviz_stats")
+            dodge.thread = None
     return array_stats
+
+
+class _NoXarray:
+    """Makes it look uninstalled, to one thread only."""
+
+    def __init__(self) -> None:
+        self.thread: int | None = threading.get_ident()
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> None:
+        if name in ("xarray", "arviz_base") and threading.get_ident() == self.thread:
+            raise ModuleNotFoundError(name=name)
 
 
 def convergence(chains: Array) -> tuple[Array, Array, Array]:
     """Rank-normalised split R-hat, bulk ESS and tail ESS. `chains` is variable, chain, draw.
 
-    ArviZ would rank each variable three times, one at a time, which is half of its cost.
+    ArviZ would rank each variable three times, one at a time: 1.5 s for 300 variables, against
+    0.7 s this way.
     """
     stats, half = array_stats(), chains.shape[2] // 2
     halves = np.concatenate([chains[..., :half], chains[..., -half:]], axis=1)
@@ -103,10 +120,3 @@ def pareto_khat(log_ratios: Array) -> float:
         return np.nan
     swamped = khat * root < 1 and effective_draws(usable) < 2
     return float(khat * root) if np.isfinite(khat) and not swamped else np.inf
-
-
-def effective_draws(log_ratios: Array) -> float:
-    """How many equally weighted draws these importance weights are worth (Kish)."""
-    usable = log_ratios[np.isfinite(log_ratios)]
-    weights = np.exp(usable - usable.max()) if len(usable) else usable
-    return float(weights.sum() ** 2 / (weights @ weights)) if len(usable) else 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from vicompare.methods.base import Array
+from vicompare.fit import Array
 from vicompare.metrics.summary import Summary
 
 MOST_VARIABLES = 6000  # the work grows with their square; beyond this an even spread is used

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vicompare.methods.base import Array
+from vicompare.fit import Array
 from vicompare.names import split_index
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vicompare.methods.base import Array
+from vicompare.fit import Array
 
 _SAMPLED = 2000
 _FEWEST_DIGITS, _MOST_DIGITS = 3, 15
@@ -16,11 +16,12 @@ def rounding_steps(draws: Array) -> Array:
     sample = sample[np.isfinite(sample)][:: max(len(sample) // _SAMPLED, 1)]
     digits = max((_digits(value) for value in sample.tolist()), default=_MOST_DIGITS)
     with np.errstate(all="ignore"):
-        if digits > _MOST_DIGITS and (sample.astype(np.float32) == sample).all():
+        if digits == _MOST_DIGITS and (sample.astype(np.float32) == sample).all():
             return np.asarray(np.spacing(size.astype(np.float32)), float)
         digits = min(max(digits, _FEWEST_DIGITS), _MOST_DIGITS)
         return np.asarray(10.0 ** (np.floor(np.log10(size)) - digits + 1))
 
 
 def _digits(value: float) -> int:
-    return len(repr(abs(value)).partition("e")[0].replace(".", "").strip("0"))
+    """Ignoring the last bits, which some CSV parsers get wrong."""
+    return len(f"{abs(value):.{_MOST_DIGITS}g}".partition("e")[0].replace(".", "").strip("0"))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vicompare.methods.base import Array, Kind
+from vicompare.fit import Array, Kind
 from vicompare.metrics import arviz
 
 BLOCK = 128  # variables at a time, which bounds the memory for temporaries

@@ -6,11 +6,10 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from vicompare.config.text import read_text
+from vicompare.data.text import read_text
 from vicompare.errors import UserError
-from vicompare.methods.base import Kind
-from vicompare.metrics.verdicts import Standing
-from vicompare.results.records import GENERATOR
+from vicompare.fit import Kind
+from vicompare.results.records import GENERATOR, Standing
 from vicompare.storage import write_atomically
 
 FORMAT_VERSION = 1

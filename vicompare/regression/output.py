@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from xml.etree import ElementTree
 
-from vicompare.errors import UserError
+from vicompare.errors import UserError, counted
 from vicompare.regression.changes import Change, Findings, MethodCheck
 from vicompare.report.numbers import number
 from vicompare.report.text import Table, printable, table_lines, wrapped
@@ -68,9 +68,9 @@ def _change_lines(changes: Sequence[Change], width: int) -> Iterator[str]:
 
 
 def _detail(method: MethodCheck) -> str:
-    count = len(method.changes)
-    moved = [f"{count:,} figure{'s' * (count > 1)} moved."] * bool(count)
-    return " ".join(moved + method.remarks)
+    if not method.changes:
+        return " ".join(method.remarks)
+    return " ".join([f"{counted(len(method.changes), 'figure')} moved.", *method.remarks])
 
 
 def junit_text(checked: Checked) -> str:

@@ -4,6 +4,8 @@ from pathlib import Path
 
 from vicompare.config.experiment import Experiment
 from vicompare.errors import UserError, listed
+from vicompare.execution.pool import Pool
+from vicompare.pipeline.inputs import read_inputs
 from vicompare.progress import Progress
 from vicompare.regression.baseline import (
     Baseline,
@@ -14,8 +16,6 @@ from vicompare.regression.baseline import (
 )
 from vicompare.regression.changes import Findings, find_changes
 from vicompare.regression.snapshot import take_snapshot
-from vicompare.runner.session import Session
-from vicompare.runner.study import read_study
 
 
 class Refused(UserError):
@@ -24,11 +24,11 @@ class Refused(UserError):
     status = 1
 
 
-def record(experiment: Experiment, session: Session, force: bool) -> tuple[Findings, bool]:
+def record(experiment: Experiment, pool: Pool, force: bool) -> tuple[Findings, bool]:
     """The new baseline against the earlier one, if there was one, or else against itself."""
-    earlier = _earlier(experiment.path, force, session.progress)
-    study = read_study(experiment, session.toolchain, session.progress)
-    baseline = take_snapshot(study, session, use_cache=True)
+    earlier = _earlier(experiment.path, force, pool.progress)
+    inputs = read_inputs(experiment, pool.toolchain, pool.progress)
+    baseline = take_snapshot(inputs, pool, use_cache=True)
     if not any(method.successes for method in baseline.methods.values()):
         reason = next(iter(baseline.methods.values())).reason
         raise Refused(f"{experiment.path}: no baseline recorded, since every fit failed. {reason}")
@@ -37,7 +37,7 @@ def record(experiment: Experiment, session: Session, force: bool) -> tuple[Findi
             f"{experiment.path}: no baseline recorded. {' '.join(objections)} "
             "Mend that, or record it anyway with --force."
         )
-    session.check_running()
+    pool.check_running()
     write_baseline(experiment.path, baseline)
     return find_changes(earlier or baseline, baseline, experiment.settings.check), bool(earlier)
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from vicompare.errors import did_you_mean
+from vicompare.execution.pool import Pool
 from vicompare.names import base_of, is_within
+from vicompare.pipeline.inputs import Inputs
+from vicompare.pipeline.plan import Request
+from vicompare.pipeline.stages import compare_methods
 from vicompare.regression.baseline import STATISTICS, Baseline, MethodBaseline, VariableBaseline
 from vicompare.results.records import FitResult, MethodResult, VariableResult
-from vicompare.runner.comparison import compare_methods
-from vicompare.runner.fitting import Plan
-from vicompare.runner.session import Session
-from vicompare.runner.study import Study
 from vicompare.storage import digest
 
 # All seeds share one reference, so its error moves their verdicts together and needs a wide berth.
@@ -22,35 +22,43 @@ _VERDICT_MARGIN = 3
 _VERSIONS = ("stan", "vicompare")
 
 
-def take_snapshot(study: Study, session: Session, *, use_cache: bool) -> Baseline:
-    experiment = study.experiment
-    _check_tolerance_names(study, [base_of(name) for name in study.wanted], base_of)
-    plan = Plan(experiment.settings.check.seeds, False, use_cache, use_cache, repeat_reference=True)
-    found = compare_methods(study, session, plan, margin=_VERDICT_MARGIN, quantile_errors=True)
+def take_snapshot(inputs: Inputs, pool: Pool, *, use_cache: bool) -> Baseline:
+    experiment = inputs.experiment
+    _check_tolerance_names(inputs, [base_of(name) for name in inputs.wanted], base_of)
+    request = Request(
+        repeats=experiment.settings.check.seeds,
+        read_cache=use_cache,
+        write_cache=use_cache,
+        weigh=False,
+        repeat_reference=True,
+        margin=_VERDICT_MARGIN,
+        quantile_errors=True,
+    )
+    found = compare_methods(inputs, pool, request)
     methods = {
         method.name: _reduce(method, [fit for fit in found.fits if fit.method == method.name])
         for method in found.methods
         if method.method
     }
     if elements := max((list(method.variables) for method in methods.values()), key=len):
-        _check_tolerance_names(study, elements, str)
+        _check_tolerance_names(inputs, elements, str)
     return Baseline(
         seed=experiment.settings.seed,
-        hashes=study.hashes | {"options": _options_digest(study)},
-        versions={name: study.versions[name] for name in _VERSIONS},
+        hashes=inputs.hashes | {"options": _options_digest(inputs)},
+        versions={name: inputs.versions[name] for name in _VERSIONS},
         methods=methods,
     )
 
 
-def _check_tolerance_names(study: Study, known: Sequence[str], part: Any) -> None:
-    for name in study.experiment.settings.check.variables:
+def _check_tolerance_names(inputs: Inputs, known: Sequence[str], part: Any) -> None:
+    for name in inputs.experiment.settings.check.variables:
         if not any(is_within(element, part(name.replace(" ", ""))) for element in known):
             fix = did_you_mean(name, known[:1000]) or " Add it to `variables`."
-            raise study.experiment.error("check", f"there is a tolerance for no '{name}'.{fix}")
+            raise inputs.experiment.error("check", f"there is a tolerance for no '{name}'.{fix}")
 
 
-def _options_digest(study: Study) -> str:
-    experiment = study.experiment
+def _options_digest(inputs: Inputs) -> str:
+    experiment = inputs.experiment
     keys = {"draws", "relabel", "thresholds", "timeout", "variables"}
     methods = {
         entry.name: [entry.method, entry.options.model_dump(exclude_unset=True)]

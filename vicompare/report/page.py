@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from vicompare.judging import conclusion
 from vicompare.report import numbers, tables
 from vicompare.report.palette import styles_of
 from vicompare.report.ranking import worst_first
 from vicompare.report.text import printable
-from vicompare.results import conclusion
 from vicompare.results.files import HTML_MARK, REPORT_FILE
 from vicompare.results.records import Results
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from vicompare.errors import listed
-from vicompare.methods.base import Array
+from vicompare.fit import Array
+from vicompare.judging.conclusion import tallies
 from vicompare.progress import Progress
 from vicompare.report.page import Figure, Figures
 from vicompare.report.palette import styles_of
 from vicompare.report.ranking import worst_first
 from vicompare.report.tables import shown_fit
-from vicompare.results.conclusion import tallies
 from vicompare.results.files import draws_file
 from vicompare.results.netcdf import read_columns
 from vicompare.results.records import FitResult, Results

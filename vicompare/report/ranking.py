@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vicompare.metrics.verdicts import severities
+from vicompare.judging.verdicts import severities
 from vicompare.results.records import Results
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vicompare.errors import UserError
+from vicompare.judging.conclusion import answer, exit_status, recommended, tallies
 from vicompare.report.tables import BORDERLINE, BORDERLINE_NOTE, verdict_label
 from vicompare.report.text import Table, table_lines, wrapped
-from vicompare.results.conclusion import answer, exit_status, recommended, tallies
 from vicompare.results.files import REPORT_FILE, csv_text
 from vicompare.results.folder import is_our_page, refuse_to_replace
 from vicompare.results.records import Results

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Sequence
 from statistics import median
 
+from vicompare.judging.conclusion import Tally, tallies
 from vicompare.report.numbers import MISSING, number, ratio, sd_ratio, seconds
 from vicompare.report.text import Table
-from vicompare.results.conclusion import Tally, tallies
 from vicompare.results.records import FitResult, MethodResult, Results, VariableResult
 
 _NOTABLE_SECONDS = 0.1
@@ -31,7 +31,9 @@ def fit_caption(tally: Tally) -> str:
         if (output := fit.output_seconds or 0) > max(fit.cpu_seconds, _NOTABLE_SECONDS):
             parts.append(f"{seconds(output)} s more for output")
     parts += [f"{count:,} {name}" for name, count in fit.counts.items()]
-    return ", ".join(parts + ["cached"] * fit.cached)
+    if fit.cached:
+        parts.append("cached")
+    return ", ".join(parts)
 
 
 def summary_table(method: MethodResult, fit: FitResult, variables: Sequence[str]) -> Table:
@@ -77,7 +79,7 @@ def side_by_side(results: Results, variables: Sequence[str], digits: int = 3) ->
 
 
 def verdict_label(tally: Tally) -> str:
-    return tally.label + BORDERLINE * tally.borderline
+    return tally.label + BORDERLINE if tally.borderline else tally.label
 
 
 def verdict_table(results: Results) -> Table:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from vicompare.judging.conclusion import Tally, answer, reference_sentence, tallies
 from vicompare.report import tables
 from vicompare.report.text import Table, table_lines, wrapped
-from vicompare.results.conclusion import Tally, answer, reference_sentence, tallies
 from vicompare.results.files import SUMMARY_FILE
 from vicompare.results.records import Results
 
@@ -40,12 +40,14 @@ def _cut_table(table: Table, width: int) -> Iterator[str]:
 def _closing_lines(results: Results, width: int) -> Iterator[str]:
     table = tables.verdict_table(results)
     yield ""
-    yield "Verdicts" + " (errors are the worst variable's, in reference sds)" * results.is_judged
+    unit = " (errors are the worst variable's, in reference sds)" if results.is_judged else ""
+    yield f"Verdicts{unit}"
     lines = list(table_lines(table, width))
     if len(lines) > len(table.rows) + 1:  # it was split, which a shorter mark may spare
         rows = [[cell.replace(tables.BORDERLINE, "*") for cell in row] for row in table.rows]
         lines = list(table_lines(replace(table, rows=rows), width))
-        lines += [tables.BORDERLINE_NOTE] * (rows != table.rows)
+        if rows != table.rows:
+            lines.append(tables.BORDERLINE_NOTE)
     yield from lines
     if any("!" in cell for row in table.rows for cell in row[2:]):
         yield "! k-hat is above its threshold. It informs, and never decides a verdict."
@@ -53,7 +55,8 @@ def _closing_lines(results: Results, width: int) -> Iterator[str]:
     remarks = _remarks_by_methods(tallies(results), results.reference)
     for names, text in remarks:
         yield from wrapped(f"{names}: {text}", width, rest="  ")
-    yield from [""] * bool(remarks)
+    if remarks:
+        yield ""
     yield from wrapped(reference_sentence(results), width)
     yield from wrapped(answer(results), width)
 

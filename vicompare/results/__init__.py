@@ -1,1 +1,1 @@
-"""What a run found, and the files that hold it."""
+"""The records of what a run found, and their files. It holds no opinions."""

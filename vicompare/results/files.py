@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from vicompare.errors import UserError
-from vicompare.methods.base import Array
+from vicompare.fit import Array
 from vicompare.results.records import FORMAT_VERSION, GENERATOR, Results
 
 RESULTS_FILE, SUMMARY_FILE, COMPARISON_FILE = "results.json", "summary.csv", "comparison.csv"

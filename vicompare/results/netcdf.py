@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from vicompare.methods.base import Array, Fit
+from vicompare.data.netcdf_draws import APPROXIMATE
+from vicompare.fit import Array, Fit
 from vicompare.names import element, split_index
 
-_APPROXIMATE = "vicompare_approximation"
-# Columns that Stan writes for ADVI, Laplace and Pathfinder, and never for MCMC.
-APPROXIMATION_MARKS = ("log_g", "log_q", "lp_approx", "path")
 _COUNTS = ("tree_depth", "n_steps")
 _SAMPLE_STATS = {
     "lp__": "lp",
@@ -34,7 +32,7 @@ def write_draws(path: Path, fit: Fit, approximate: bool) -> None:
     stats |= {name: stats[name].astype(np.int64) for name in _COUNTS if name in stats}
     image = io.BytesIO()  # HDF5 crashes the process if one of its own writes meets a full disk
     with h5netcdf.File(image, "w") as file:
-        file.attrs[_APPROXIMATE] = int(approximate)
+        file.attrs[APPROXIMATE] = int(approximate)
         _write_group(file.create_group("posterior"), _arrays(fit.names, fit.draws))
         if stats:
             _write_group(file.create_group("sample_stats"), stats)
@@ -98,33 +96,3 @@ def read_columns(path: Path, names: Sequence[str]) -> dict[str, Array]:
             elif _stored_name(array) in group:
                 columns[name] = group[_stored_name(array)][(..., *(i - 1 for i in index))]
     return columns
-
-
-def read_posterior(path: Path) -> tuple[list[str], Array, Array | None]:
-    """Any ArviZ file's names, draws, and divergences if it has them. Indices go by position."""
-    import h5netcdf
-
-    def by_chain(variable: Any) -> Array:
-        axes = [variable.dimensions.index(name) for name in ("chain", "draw")]
-        return np.moveaxis(np.asarray(variable[...], float), axes, [0, 1])
-
-    names: list[str] = []
-    blocks = []
-    with path.open("rb") as raw, h5netcdf.File(raw, "r") as file:
-        if file.attrs.get(_APPROXIMATE):
-            raise ValueError("it holds the draws of an approximation, not of MCMC")
-        for name, variable in file.groups.get("posterior", file).variables.items():
-            if {"chain", "draw"} <= set(variable.dimensions):
-                values = by_chain(variable)
-                name = name[:-2] if name in ("chain__", "draw__") else name
-                indices = np.ndindex(values.shape[2:])
-                names += [element(name, tuple(i + 1 for i in index)) for index in indices]
-                blocks.append(values.reshape(*values.shape[:2], -1))
-        stats = file.groups["sample_stats"].variables if "sample_stats" in file.groups else {}
-        held = {*stats, *(name for name in names if name.endswith("__"))}
-        if marks := sorted(name for name in held if name.removesuffix("__") in APPROXIMATION_MARKS):
-            raise ValueError(f"it has {marks[0]}, so it holds an approximation, not MCMC")
-        divergent = by_chain(stats["diverging"]) if "diverging" in stats else None
-    if not blocks:
-        raise ValueError("it has no `posterior` group with chain and draw dimensions")
-    return names, np.concatenate(blocks, axis=2), divergent

@@ -5,18 +5,36 @@ A figure that does not apply is None, never 0 or NaN.
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from vicompare.config.schema import Thresholds
-from vicompare.methods.base import Kind, Trace
-from vicompare.metrics.verdicts import Grade, Health
+from vicompare.fit import Kind, Trace
 
 FORMAT_VERSION = 1
 GENERATOR = "vicompare"
 
+Grade = Literal["good", "fair", "poor", "unknown"]
+Standing = Literal["healthy", "caution", "untrustworthy"]
+
 
 def figure(value: Any) -> float | None:
     return float(value) if math.isfinite(value) else None
+
+
+@dataclass(frozen=True)
+class Health:
+    standing: Standing
+    findings: list[str]
+    remedy: str = ""
+    max_rhat: float | None = None
+    min_ess_bulk: float | None = None
+    min_ess_tail: float | None = None
+    divergences: int | None = None
+
+
+class FitName(NamedTuple):
+    method: str  # the entry's name
+    repeat: int
 
 
 @dataclass(frozen=True)
@@ -79,6 +97,10 @@ class FitResult:
     effective_share: float | None = None  # of the draws, by their importance weights
 
     @property
+    def name(self) -> FitName:
+        return FitName(self.method, self.repeat)
+
+    @property
     def borderline(self) -> bool:
         return self.best_case != self.worst_case
 
@@ -91,7 +113,9 @@ class FitResult:
 
     @property
     def message(self) -> str:
-        doubt = f"Borderline: from {self.best_case} to {self.worst_case}." * self.borderline
+        doubt = (
+            f"Borderline: from {self.best_case} to {self.worst_case}." if self.borderline else ""
+        )
         parts = [doubt, self.reason, self.advice, *self.warnings, *self.notes]
         return " ".join(filter(None, parts))
 

@@ -1,1 +1,1 @@
-"""Find or set up Stan, and compile programs into the cache."""
+"""A program's sources; finding or setting up Stan; compiling into the cache."""

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Protocol
 
-from vicompare.config.program import Program
 from vicompare.errors import ToolchainError
+from vicompare.processes import run_process
+from vicompare.program import Program
 from vicompare.progress import Progress
 from vicompare.storage import digest
 
@@ -46,16 +47,7 @@ def run_tool(
     command: Sequence[str | Path], cwd: Path | None = None, env: Mapping[str, str] | None = None
 ) -> subprocess.CompletedProcess[str]:
     try:
-        return subprocess.run(
-            command,
-            cwd=cwd,
-            env=env,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            encoding="utf-8",
-            errors="replace",
-            check=False,
-        )
+        return run_process(command, cwd=cwd, env=env)
     except OSError as error:
         raise ToolchainError(f"Cannot run {command[0]}: {error.strerror}.") from None
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from vicompare.config.program import MAIN_FILE, USER_HEADER, Program
 from vicompare.errors import ToolchainError, UserError
+from vicompare.program import MAIN_FILE, USER_HEADER, Program
 from vicompare.progress import Progress
 from vicompare.storage import cache_dir, digest, locked_folder
 from vicompare.toolchain.base import (

@@ -6,13 +6,14 @@ import shlex
 import shutil
 import sys
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
-from vicompare.config.program import USER_HEADER, Program
 from vicompare.errors import ToolchainError, UserError
+from vicompare.processes import Threads
+from vicompare.program import USER_HEADER, Program
 from vicompare.progress import Progress
 from vicompare.storage import cache_dir, digest
 from vicompare.toolchain import wheel
@@ -66,7 +67,7 @@ class Embedded:
         parts = Parts(
             command, wheel.ensure_stan(progress, headers=True, wheel=local_wheel), progress
         )
-        with ThreadPoolExecutor(jobs) as pool:
+        with Threads(jobs) as pool:
             header = pool.submit(parts.precompiled_header)
             parts.launcher(pool)
             header.result()
@@ -88,7 +89,7 @@ class Embedded:
                 return _run_compiler([*parts.command, *header, *rest], folder, blame)
             _run_compiler([*parts.command, "-include", _STANS_HEADER, *rest], folder, blame)
 
-        with ThreadPoolExecutor(jobs) as pool:
+        with Threads(jobs) as pool:
             compiled = pool.submit(compile_model)
             launcher = parts.launcher(pool)
             compiled.result()

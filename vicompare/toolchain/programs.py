@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from vicompare.config.program import Program
+from vicompare.program import Program
 from vicompare.progress import Progress
 from vicompare.storage import cache_dir, digest
 from vicompare.toolchain.base import EXECUTABLE, Toolchain

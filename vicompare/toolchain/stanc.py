@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vicompare.config.program import MAIN_FILE, Program
 from vicompare.errors import UserError
+from vicompare.program import MAIN_FILE, Program
 from vicompare.progress import Progress
 from vicompare.toolchain.base import Toolchain, run_tool
 

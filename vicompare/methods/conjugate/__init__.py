@@ -1,1 +1,1 @@
-"""The two models whose variational updates have closed forms, for `cavi` and `svi`."""
+"""`cavi` and `svi`, and the two models whose variational updates have closed forms."""

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from vicompare.methods.base import Array, FitFailed
+from vicompare.fit import Array, FitFailed
 
 
 class Family(Protocol):

@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from vicompare.methods.base import Array, Fit, FitFailed, Line, Problem, Trace, Weights
+from vicompare.config.method_options import DrawingOptions
+from vicompare.engine.density import Density, Unavailable, Unchecked
+from vicompare.fit import Array, Fit, FitFailed, Line, Problem, Trace, Weights
 from vicompare.methods.conjugate.family import Family
-from vicompare.methods.density import Density, Unavailable, Unchecked
-from vicompare.methods.options import DrawingOptions
 
 # stanli unrolls a program's loops, which takes a gigabyte by 50,000 observations.
 _OBSERVATIONS_CHECKED = 2000

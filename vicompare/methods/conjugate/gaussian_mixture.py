@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import digamma, gammaln
 
-from vicompare.methods.base import Array, FitFailed
+from vicompare.fit import Array, FitFailed
 from vicompare.methods.conjugate.family import require
 
 _LOG_2PI = math.log(2 * math.pi)

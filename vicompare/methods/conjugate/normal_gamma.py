@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import digamma
 
-from vicompare.methods.base import Array
+from vicompare.fit import Array
 from vicompare.methods.conjugate.family import require
 
 _LOG_2PI = math.log(2 * math.pi)

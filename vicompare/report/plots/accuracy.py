@@ -7,8 +7,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from vicompare.config.schema import Thresholds
-from vicompare.methods.base import Array
-from vicompare.metrics.verdicts import severities
+from vicompare.fit import Array
+from vicompare.judging.verdicts import severities
 from vicompare.report import numbers
 from vicompare.report.palette import Style
 from vicompare.report.plots import axes as look

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vicompare.methods.base import Array, Trace
+from vicompare.fit import Array, Trace
 from vicompare.report.palette import REFERENCE_COLOUR, Style
 from vicompare.report.plots import axes as look
 
@@ -18,7 +18,9 @@ _KHAT_RANGE = (-0.5, 2.0)
 
 
 def trace(style: Style, traces: Sequence[Trace]) -> Figure:
-    title = look.shortened(style.name) + f", {len(traces)} seeds" * (len(traces) > 1)
+    title = look.shortened(style.name)
+    if len(traces) > 1:
+        title += f", {len(traces)} seeds"
     figure, axes = look.new_axes("iteration", traces[0].objective, title, left=0.95)
     axes.ticklabel_format(axis="y", useOffset=False)
     lines = [line for one in traces for line in one.lines if line.values]

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from vicompare.methods.base import Array
+from vicompare.fit import Array
 from vicompare.report import numbers
 from vicompare.report.palette import Style
 from vicompare.report.plots import axes as look

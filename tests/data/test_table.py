@@ -1,0 +1,111 @@
+"""Tables as people save them: the clean file's numbers, or a message that names the cause."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from vicompare.data.table import parse_table, read_table
+from vicompare.data.table_spec import Table
+from vicompare.errors import UserError
+
+COLUMNS = {"y": "spend", "X": ["age", "café"]}
+CLEAN = "id,spend,age,café\na,1.5,30,2\nb,-2.25,41,0\n"
+EXPECTED = {"N": 2, "y": [1.5, -2.25], "X": [(30, 2), (41, 0)]}
+
+
+def read(tmp_path, content, **options):
+    path = tmp_path / "t.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_table(path, Table(**{"file": "t.csv", "rows": "N", "columns": COLUMNS} | options))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        f"```csv\n{CLEAN}```\n",
+        CLEAN.replace("1.5", "１．５"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", ";").replace(".", ","),
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        "Spend by customer, 2024\n\n" + CLEAN,
+        CLEAN.replace("\n", "\n\n,,,\n"),
+        CLEAN.replace("\n", ",,\n"),
+        ' ID , Spend ,AGE, Cafe\u0301\n"a, Inc." ,"1,5", 30,2\nb,"\u22122,25",41,0',
+    ],
+)
+def test_a_variant_gives_the_clean_files_result(tmp_path, content):
+    assert read(tmp_path, content) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (CLEAN.replace("41", ""), "row 3, column 'age': the cell is empty"),
+        (CLEAN.replace("41", "NA"), "row 3, column 'age': 'NA' is not a number"),
+        (CLEAN.replace("41", "nan"), "row 3, column 'age': 'nan' is not a number"),
+        (CLEAN.replace(",41,0", ""), "row 3, column 'age': the cell is missing"),
+        (CLEAN.replace("1.5", "1,5"), "row 2 has 5 cells but the header has 4"),
+        (CLEAN.replace("-2.25", '"-2,25"'), "not a number with a decimal point"),
+        (CLEAN.replace("spend", "spent"), "no column 'spend'. Did you mean 'spent'?"),
+        (CLEAN.replace("id", "age"), "2 columns called 'age'"),
+        (CLEAN.replace("a,1.5", '"a,1.5'), "stray quote"),
+        (CLEAN + "Total,-0.75,71,2\n", "row 4 is a total"),
+        ("id;spend;age;café\na;1.500;30;2\n", "Set `decimal: ','` or `decimal: '.'`"),
+        ("id,spend,age,café\n", "a header but no rows"),
+        (b"PK\x03\x04\0\0", "Export a spreadsheet as CSV"),
+    ],
+)
+def test_a_fault_is_named_and_no_row_is_dropped(tmp_path, content, words):
+    with pytest.raises(UserError) as caught:
+        read(tmp_path, content)
+    assert words in str(caught.value)
+
+
+@pytest.mark.parametrize(("decimal", "value"), [(".", 1.5), (",", 1500)])
+def test_the_config_settles_an_ambiguous_decimal_mark(tmp_path, decimal, value):
+    assert read(tmp_path, "spend;age;café\n1.500;30;2\n", decimal=decimal)["y"] == [value]
+
+
+def test_a_blank_row_in_a_single_column_may_be_a_missing_value(tmp_path):
+    with pytest.raises(UserError, match="row 3, column 'spend': the cell is empty"):
+        read(tmp_path, "spend\n1\n\n2\n", columns={"y": "spend"})
+
+
+def test_a_long_table_keeps_every_row_and_its_row_numbers(tmp_path):
+    text = "spend\n" + "".join(f"{value}\n" for value in range(50_000))
+    assert read(tmp_path, text, columns={"y": "spend"})["y"] == list(range(50_000))
+    with pytest.raises(UserError, match="row 50002, column 'spend': '1-2' is not"):
+        read(tmp_path, text + "1-2", columns={"y": "spend"})
+
+
+SPEC = Table(file="t.csv", rows="N", columns={"x": "a", "y": "b"})
+FLOATS = st.floats(allow_nan=False, allow_infinity=False)
+
+
+@given(
+    rows=st.lists(st.tuples(FLOATS, FLOATS), min_size=1, max_size=5),
+    marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|."]),
+)
+def test_numbers_come_back_exactly_or_the_doubt_is_named(rows, marks):
+    delimiter, decimal = marks
+    lines = [delimiter.join(repr(v).replace(".", decimal) for v in row) for row in rows]
+    try:
+        found = parse_table("\n".join([f"a{delimiter}b", *lines]), "t.csv", SPEC)
+    except UserError as error:
+        assert "thousands separator" in str(error)
+    else:
+        assert list(zip(found["x"], found["y"], strict=True)) == rows
+
+
+@given(st.lists(st.sampled_from([*',;\t\n" .-e', "1", "234", "a", "total", "é"]), max_size=30))
+def test_any_body_gives_full_columns_or_our_own_error(pieces):
+    try:
+        found = parse_table("a,b\n" + "".join(pieces), "t.csv", SPEC)
+    except UserError as error:
+        assert str(error).startswith("t.csv")
+    else:
+        assert len(found["x"]) == len(found["y"]) == found["N"] > 0

@@ -1,0 +1,1 @@
+"""A user's files as Stan data, or as draws."""

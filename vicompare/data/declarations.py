@@ -1,0 +1,125 @@
+"""Data checked against a program's declarations, and put in the form that Stan reads.
+
+stanc knows each variable's type and number of dimensions. Sizes and bounds are expressions, so
+the compiled program checks those.
+"""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from vicompare.data.rdump import RVector
+from vicompare.errors import UserError, brief, did_you_mean
+
+_NUMERIC_TEXT = re.compile(r"[-+]?(inf|infinity|nan|([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?)")
+
+
+class _Mismatch(Exception):
+    """Carries the indices on the way out, so that good data pays nothing for them."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        self.place = ""
+
+
+def conform(
+    values: Mapping[str, Any], origins: Mapping[str, str], declared: Mapping[str, Any], config: str
+) -> dict[str, Any]:
+    """The declared variables only. Every variable's problem is reported at once."""
+    data, problems, excusable = {}, [], 0
+    unused = [name for name in values if name not in declared]
+    for name, declaration in declared.items():
+        if name not in values:
+            hint = did_you_mean(name, unused)
+            problems.append(f"{config}: {missing_message(name, hint)}")
+            # Stan lets a container of size zero be left out, and only Stan knows the size.
+            excusable += bool(declaration["dimensions"] and not hint)
+            continue
+        try:
+            data[name] = _value(values[name], declaration["type"], declaration["dimensions"])
+        except _Mismatch as mismatch:
+            place = mismatch.place.replace("][", ",")
+            problems.append(f"{origins[name]}: '{name}{place}' {mismatch}")
+    if len(problems) > excusable:
+        raise UserError("\n".join(problems))
+    return data
+
+
+def stan_json(data: Mapping[str, Any]) -> bytes:
+    """With NaN and the infinities in quotes, the one spelling that both Stan and stanli read."""
+    text = json.dumps(data)
+    if "NaN" in text or "Infinity" in text:
+        spelling = {"NaN": '"NaN"', "Infinity": '"Inf"', "-Infinity": '"-Inf"'}
+        text = re.sub(r"(?<=[ \[])(NaN|-?Infinity)", lambda word: spelling[word[0]], text)
+    return text.encode()
+
+
+def missing_message(name: str, hint: str = "") -> str:
+    fix = hint.replace("Did you mean", "Did you mean it by") or " Add it under `data` or `table`."
+    return f"the program declares '{name}', but the data has no such variable.{fix}"
+
+
+def _value(value: Any, kind: Any, dimensions: int) -> Any:
+    if isinstance(value, RVector) and len(value) == 1 and kind != "complex":
+        value = value[0]
+        for _ in range(dimensions):
+            value = [value]
+    if dimensions:
+        return _container(value, kind, dimensions)
+    if isinstance(kind, list):
+        return _tuple(value, kind)
+    if kind == "complex":
+        if not isinstance(value, list | tuple) or len(value) != 2:
+            raise _Mismatch(f"is complex and needs [real, imaginary], not {brief(value)}.")
+        return _container(value, "real", 1)
+    return _number(value, kind)
+
+
+def _container(value: Any, kind: Any, dimensions: int) -> list[Any]:
+    if not isinstance(value, list | tuple):
+        raise _Mismatch(f"should be a list with {dimensions} dimension(s), not {brief(value)}.")
+    if dimensions == 1 and kind == "real" and all(type(item) is float for item in value):
+        return list(value)
+    items: list[Any] = []
+    try:
+        for item in value:
+            items.append(_value(item, kind, dimensions - 1))
+            if dimensions > 1 and len(items[-1]) != len(items[0]):
+                ragged = len(items.pop())
+                raise _Mismatch(f"has {ragged} values, but the first row has {len(items[0])}.")
+    except _Mismatch as mismatch:
+        mismatch.place = f"[{len(items) + 1}]{mismatch.place}"
+        raise
+    return items
+
+
+def _tuple(value: Any, members: list[Any]) -> dict[str, Any]:
+    keys = [str(index + 1) for index in range(len(members))]
+    if not isinstance(value, dict) or sorted(value) != sorted(keys):
+        raise _Mismatch(f"is a tuple and needs a mapping with the keys {', '.join(keys)}.")
+    return {
+        key: _value(value[key], member["type"], member["dimensions"])
+        for key, member in zip(keys, members, strict=True)
+    }
+
+
+def _number(value: Any, kind: str) -> int | float:
+    if isinstance(value, list | tuple):
+        raise _Mismatch(f"should be a single {kind}, but is a list of {len(value)}.")
+    if value is None:
+        raise _Mismatch("is empty. Stan data cannot have missing values.")
+    if isinstance(value, str) and _NUMERIC_TEXT.fullmatch(value.strip().lower()):
+        value = float(value)
+    if not isinstance(value, int | float):
+        raise _Mismatch(f"should be a number, but is {brief(value)}.")
+    if isinstance(value, int) and abs(value) > 1e308:
+        raise _Mismatch("is too large for Stan.")
+    if kind != "int":
+        return float(value)
+    if not math.isfinite(value) or value != int(value):
+        raise _Mismatch(f"is declared int, but is {value}. Use a whole number, or declare it real.")
+    if not -(2**31) <= value < 2**31:
+        raise _Mismatch(f"is {brief(value)}, beyond Stan's 32-bit int. Declare it real.")
+    return int(value)

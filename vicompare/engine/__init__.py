@@ -1,0 +1,1 @@
+"""Calling a program: through cmdstanpy, or its log density in this process."""

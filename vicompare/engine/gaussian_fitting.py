@@ -1,0 +1,53 @@
+"""How a Gaussian that was fitted in this process becomes a Fit."""
+
+import time
+
+import numpy as np
+
+from vicompare.engine.density import Density, NoConstant, Unchecked
+from vicompare.fit import Fit, FitFailed, Trace, Weights
+from vicompare.numerics.gaussian import Gaussian, stratified_normals
+
+
+class GaussianFitting:
+    """The steps around a method that fits a Gaussian in this process: check, time, draw."""
+
+    def __init__(self, density: Density) -> None:
+        self.density = density
+        self.rng = np.random.default_rng(density.seed)
+        self.warnings: list[str] = []
+        self.note = ""
+        self.constant: float | None = None
+        try:
+            self.constant = density.constant()
+        except Unchecked as reason:
+            self.note = f"No ELBO. {reason}"
+            if not isinstance(reason, NoConstant):
+                self.warnings.append("stanli could not be checked against the compiled program.")
+        self._started = time.process_time()
+
+    def finish(self, q: Gaussian, trace: Trace | None = None, **counts: int) -> Fit:
+        density, wanted = self.density, self.density.problem.draws
+        counts |= {name: count for name, count in density.evaluations.items() if count}
+        normals = stratified_normals(wanted, density.size, self.rng)
+        points, fitted = q.place(normals), time.process_time()
+        names, draws = density.constrain(points)
+        if len(draws) < wanted / 2:
+            raise FitFailed("The program rejects most draws from the fitted Gaussian.")
+        if len(draws) < wanted:
+            self.warnings.append(f"The program rejected {wanted - len(draws):,} of the draws.")
+
+        def weigh() -> Weights:
+            independent = self.rng.standard_normal(normals.shape)
+            return Weights(q.log_ratios(density, independent), self.constant, note=self.note)
+
+        return Fit(
+            names,
+            draws[None],
+            fitted - self._started,
+            output_seconds=time.process_time() - fitted,
+            trace=trace,
+            warnings=tuple(self.warnings),
+            counts=counts,
+            weigh=weigh,
+        )

@@ -1,0 +1,122 @@
+"""What the experiments of one command share: the cores, a toolchain, perhaps a cluster."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, Future
+from contextlib import ExitStack
+from pathlib import Path
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from vicompare.errors import UserError
+from vicompare.execution import cache
+from vicompare.execution.isolation import ForkServer
+from vicompare.processes import Children, Threads
+from vicompare.progress import Progress
+from vicompare.toolchain.base import Toolchain
+from vicompare.toolchain.choice import choose_toolchain
+
+if TYPE_CHECKING:
+    from vicompare.execution.cluster import Cluster
+    from vicompare.execution.task import Outcome, Task
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_EXPERIMENTS_ON_A_CLUSTER = 32
+
+
+class Pool:
+    def __init__(
+        self,
+        jobs: int,
+        progress: Progress,
+        *,
+        scheduler: str | None = None,
+        server: ForkServer | None = None,
+    ) -> None:
+        """Without a `server` it starts one, and ends it on the way out."""
+        cache.size_limit()  # a bad setting is refused now, not after the fits
+        self.jobs, self.progress = jobs, progress
+        self.server, self._owns_server = server or ForkServer(), server is None
+        self._children, self._watching = Children(), ExitStack()
+        self._cores = Threads(jobs)
+        self._experiments = Threads(_EXPERIMENTS_ON_A_CLUSTER if scheduler else jobs)
+        self._lock = threading.Lock()
+        self._toolchain: Toolchain | None = None
+        self._stopping = False
+        self._cluster: Cluster | None = None
+        if scheduler:
+            from vicompare.execution import cluster
+
+            self._cluster = cluster.Cluster(scheduler, progress)
+
+    def __enter__(self) -> Self:
+        self._watching.enter_context(self._children.watching())
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, trace: TracebackType | None) -> None:
+        try:
+            if error:
+                self.stop()
+            self._experiments.shutdown()
+            self._cores.shutdown()
+        except KeyboardInterrupt:
+            self.stop()
+            raise
+        finally:
+            self._watching.close()
+            if self._cluster:
+                self._cluster.close()
+            if self._owns_server:
+                self.server.close()
+        cache.trim()
+
+    def stop(self) -> None:
+        """Abandon everything under way, and leave no process of ours behind."""
+        self._stopping = True
+        for threads in (self._experiments, self._cores):
+            threads.shutdown(wait=False, cancel_futures=True)
+        if self._cluster:
+            self._cluster.close()
+        self._children.end()
+        self.server.close()
+
+    def check_running(self) -> None:
+        """A fit that we killed must not be mistaken for one that failed."""
+        if self._stopping:
+            raise CancelledError
+
+    @property
+    def toolchain(self) -> Toolchain:
+        with self._lock:
+            self._toolchain = self._toolchain or choose_toolchain(self.jobs, self.progress)
+            return self._toolchain
+
+    def submit(self, function: Callable[..., Value], *arguments: Any) -> Future[Value]:
+        """Run on one of this machine's cores."""
+        return self._cores.submit(function, *arguments)
+
+    def submit_task(self, task: "Task", target: Path) -> "Future[Outcome]":
+        from vicompare.execution.task import run_task
+
+        if self._cluster:
+            return self._cluster.submit(task, target, self.toolchain.stan_version)
+        return self.submit(run_task, task, target, self.server)
+
+    def for_each(
+        self, function: Callable[[Item], Value], experiments: Sequence[Item]
+    ) -> list[Value | UserError]:
+        """Run a suite. One experiment's error is its result, and does not stop the rest."""
+
+        def guarded(experiment: Item) -> Value | UserError:
+            try:
+                return function(experiment)
+            except UserError as error:
+                return error
+            except OSError as error:
+                return UserError.from_os_error(error)
+
+        if len(experiments) == 1:  # in this thread, where Ctrl-C reaches it at once
+            return [guarded(experiments[0])]
+        return list(self._experiments.map(guarded, experiments))

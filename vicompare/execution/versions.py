@@ -1,0 +1,30 @@
+"""Which code is running, for cache keys and to compare with a worker's."""
+
+import hashlib
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+import vicompare
+
+_LIBRARIES = ("cmdstanpy", "stanli", "arviz-stats", "numpy", "scipy", "pandas", "matplotlib")
+
+
+@cache
+def source_digest() -> str:
+    """Installs from different commits share a version number, so caches go by the code itself."""
+    root, total = Path(vicompare.__file__).parent, hashlib.sha256()
+    for path in sorted(root.rglob("*.py")):
+        total.update(path.read_bytes())
+    return total.hexdigest()
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    versions = {}
+    for name in _LIBRARIES:
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            versions[name] = "not installed"
+    return versions

@@ -1,0 +1,53 @@
+"""One plain sentence on why a fit is not good."""
+
+import numpy as np
+
+from vicompare.config.schema import Thresholds
+from vicompare.judging.verdicts import severities
+from vicompare.metrics.accuracy import Errors
+from vicompare.results.records import VariableResult
+
+
+def worst_variable(errors: Errors, thresholds: Thresholds) -> int:
+    if errors.broken.any():
+        return int(errors.broken.argmax())
+    both = severities(errors.mean_error, errors.sure_sd_ratio, thresholds)
+    return int(np.maximum(*both).argmax())
+
+
+def explain(
+    row: VariableResult, thresholds: Thresholds, missed: tuple[str, float] | None, factorised: bool
+) -> tuple[str, str]:
+    """The sentence, and what to try if the evidence says more than the method's usual advice.
+
+    `missed` is a variable that this one correlates with in the reference but not in the fit.
+    """
+    if row.nan_draws:
+        return f"{row.variable} has NaN or infinite draws, and the reference has none.", ""
+    if row.mean_error is None or row.sd_ratio is None:
+        return f"{row.variable} strays from the one value that it takes in the reference.", ""
+    low, high = thresholds.good.sd_ratio
+    faults = []
+    if row.mean_error > thresholds.good.mean_error:
+        faults.append(f"{_amount(row.mean_error)} sds from the reference's mean")
+    if row.sd_ratio == 0:
+        faults.append("the same in every draw")
+    elif row.sd_ratio < low:
+        faults.append(f"{_amount(1 / row.sd_ratio)} times too narrow")
+    elif row.sd_ratio > high:
+        faults.append(f"{_amount(row.sd_ratio)} times too wide")
+    sentence, advice = f"{row.variable} is {' and '.join(faults)}", ""
+    if missed and row.sd_ratio < low:
+        partner, correlation = missed
+        digits = 2 if abs(correlation) < 0.995 else 4
+        who = "mean-field cannot represent" if factorised else "the fit misses"
+        sentence += f"; it correlates {correlation:.{digits}f} with {partner}, which {who}"
+        if factorised:
+            advice = "a full-rank method, or a parameterisation without that correlation"
+    return f"{sentence}.", advice
+
+
+def _amount(value: float) -> str:
+    if value >= 1e6:
+        return f"{value:.0e}"
+    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}" if value >= 2 else f"{value:.2f}"

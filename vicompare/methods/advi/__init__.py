@@ -1,0 +1,1 @@
+"""Stan's two ADVI families."""

@@ -1,0 +1,1 @@
+"""Optimisers, Gaussians and importance weights: arrays in, arrays out, and no Stan."""

@@ -1,0 +1,17 @@
+"""All that the numerics know of a posterior."""
+
+from typing import Protocol
+
+from vicompare.fit import Array
+
+
+class Target(Protocol):
+    """An unnormalised density over `size` unconstrained values. Points are rows."""
+
+    size: int
+
+    def log_p(self, points: Array) -> Array:
+        """Minus infinity where there is none."""
+
+    def gradients(self, points: Array) -> tuple[Array, Array] | None:
+        """log p and its gradient at each row, or None unless all are finite."""

@@ -1,0 +1,1 @@
+"""An experiment to its results: read, check, plan, fit, judge."""

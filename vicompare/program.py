@@ -1,0 +1,108 @@
+"""A Stan program with everything it includes, as text that can be hashed, staged and shipped."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from vicompare.storage import digest
+
+MAIN_FILE = "model.stan"
+USER_HEADER = "user_header.hpp"
+
+_COMMENT_OR_STRING = r'//[^\n]*|/\*.*?\*/|"[^"\n]*"'
+_SOLVER = re.compile(
+    r"\b(ode_(rk45|bdf|adams|ckrk|adjoint)|integrate_(ode|1d)|dae|algebra_solver"
+    r"|solve_(newton|powell)|laplace_marginal)\w*\s*\("
+)
+INCLUDE = re.compile(
+    _COMMENT_OR_STRING + r'|\#include[ \t]+(?:"([^"\n]+)"|<([^>\n]+)>|(\S+))', re.DOTALL
+)
+_DECLARATION = re.compile(r"(?<=[{};])[\w\s\[\],]+\s(\w+)\s*\([^(){};=]*\)\s*;")
+
+
+@dataclass(frozen=True)
+class Program:
+    """Files go by neutral names, so the user's own names and folders never reach a compiler."""
+
+    files: dict[str, str]
+    paths: dict[str, str]  # neutral name to the user's path
+    stanc_flags: tuple[str, ...]
+    cpp_options: dict[str, str]
+
+    @property
+    def path(self) -> str:
+        return self.paths[MAIN_FILE]
+
+    @property
+    def fingerprint(self) -> str:
+        return digest(self.files, self.stanc_flags, self.cpp_options)
+
+    def stage(self, folder: Path) -> Path:
+        for name, text in self.files.items():
+            (folder / name).write_text(text, encoding="utf-8")
+        return folder / MAIN_FILE
+
+    def with_user_paths(self, message: str) -> str:
+        return re.sub(
+            r"'(?:[^'\n]*/)?(model\.stan|include_\d+\.stan)'",
+            lambda match: f"'{self.paths.get(match[1], match[1])}'",
+            message,
+        )
+
+    def flattened(self, name: str = MAIN_FILE) -> str:
+        """The program with its includes written out."""
+        return INCLUDE.sub(lambda m: self.flattened(m[1]) if m[1] else m[0], self.files[name])
+
+    def without_generated(self) -> str:
+        """Flattened, and cut off before `generated quantities`, which is always the last block."""
+        code = re.split(r"\bgenerated\s+quantities\s*\{", self._code())[0]
+        if USER_HEADER not in self.files:
+            return code
+
+        def if_used(match: re.Match[str]) -> str:
+            """A function in C++ may have been needed by that block alone."""
+            is_call = re.match(r"\s*(return|else)\b", match[0])
+            return match[0] if is_call or len(re.findall(rf"\b{match[1]}\b", code)) > 1 else ""
+
+        return _DECLARATION.sub(if_used, code)
+
+    def _code(self) -> str:
+        """Flattened, with its comments dropped and its strings emptied."""
+        return re.sub(
+            _COMMENT_OR_STRING,
+            lambda match: '""' if match[0].startswith('"') else " ",
+            self.flattened(),
+            flags=re.DOTALL,
+        )
+
+    def as_written(self) -> dict[str, str]:
+        """Each Stan file's text under the user's own name for it, without its folder."""
+        names = {neutral: Path(path).name for neutral, path in self.paths.items()}
+        texts: dict[str, str] = {}
+        for neutral, name in names.items():
+            text = INCLUDE.sub(
+                lambda m: f'#include "{names[m[1]]}"' if m[1] else m[0], self.files[neutral]
+            )
+            texts[name if texts.get(name, text) == text else self.paths[neutral]] = text
+        return texts
+
+    def parameters_declared(self, pattern: str) -> list[str]:
+        """The parameters whose declarations match, as stanc does not report constraints."""
+        block = re.search(r"(?:^|\})\s*parameters\s*\{(.*?;)\s*\}", self._code(), re.DOTALL)
+        declarations = (text for text in (block[1] if block else "").split(";") if text.strip())
+        matching = (text for text in declarations if re.search(pattern, text))
+        return [
+            name for text in matching for name in re.findall(r"(\w+)\s*(?:,(?=[\w\s,]*$)|$)", text)
+        ]
+
+    @property
+    def uses_solver(self) -> bool:
+        """Then its log density is exact only to the solver's tolerance."""
+        return bool(_SOLVER.search(self.without_generated()))
+
+    @property
+    def simulates_data(self) -> bool:
+        """Random numbers in `transformed data` make every seed a different posterior."""
+        code = self._code()
+        block = re.search(r"\btransformed\s+data\s*\{(.*?)\bparameters\s*\{", code, re.DOTALL)
+        return bool(block and re.search(r"_rng\s*\(", block[1]))
