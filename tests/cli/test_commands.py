@@ -27,7 +27,8 @@ def test_init_copies_an_example_with_all_its_files(tmp_path, name):
     invoke("init", name, tmp_path, status=0)
     copy, original = (load(folder / f"{name}.yaml", None) for folder in (tmp_path, EXAMPLES))
     assert copy.model.parent == tmp_path and copy.model.read_text() == original.model.read_text()
-    assert read_data(copy)[0] == read_data(original)[0] and copy.methods == original.methods
+    assert read_data(copy).values == read_data(original).values
+    assert copy.methods == original.methods
 
 
 def test_init_never_overwrites_an_edited_file(tmp_path):

@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from vicompare.config.experiment import Experiment
+from vicompare.data.loaded import LoadedData
 from vicompare.data.sources import merged, read_data_file
 from vicompare.data.table import read_table
 
 
-def read_data(experiment: Experiment) -> tuple[dict[str, Any], dict[str, str]]:
-    """The values, and for each the place it came from."""
+def read_data(experiment: Experiment) -> LoadedData:
     sources: list[tuple[str, dict[str, Any]]] = []
     for index, item in enumerate(experiment.data):
         if isinstance(item, Path):
@@ -20,4 +20,5 @@ def read_data(experiment: Experiment) -> tuple[dict[str, Any], dict[str, str]]:
     for table in experiment.settings.table:
         file = experiment.locate(table.file)
         sources.append((str(file), read_table(file, table)))
-    return merged(sources)
+    values, origins = merged(sources)
+    return LoadedData(values=values, origins=origins)

@@ -84,16 +84,16 @@ def read_inputs(experiment: Experiment, toolchain: Toolchain, progress: Progress
     program = read_program(
         experiment.model, settings.stanc_options, settings.cpp_options, experiment.path.parent
     )
-    values, origins = read_data(experiment)
+    loaded = read_data(experiment)
     declarations = read_declarations(program, toolchain, progress)
-    data = conform(values, origins, declarations.data, str(experiment.path))
+    data = conform(loaded.values, loaded.origins, declarations.data, str(experiment.path))
     inputs = Inputs(
         experiment=experiment,
         program=program,
         toolchain=toolchain,
         declarations=declarations,
         data=stan_json(data),
-        origins=origins,
+        origins=loaded.origins,
     )
     _check_names(inputs)
     _check_inits(inputs)
