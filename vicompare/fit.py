@@ -73,6 +73,7 @@ class Problem:
     folder: Path  # empty, and this fit's alone
     part: int = 0
     given: Given = field(default_factory=Given)
+    warn: Callable[[str], None] = lambda message: None  # tells the user now, not after the fit
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,8 @@ class Fit:
     counts: Mapping[str, int] = field(default_factory=dict)  # evaluations, iterations
     tables: Mapping[str, Array] = field(default_factory=dict)  # a row per observation
     output_seconds: float = 0.0  # computing and writing the variables, which is not charged
+    findings: tuple[str, ...] = ()  # what it learnt of the program, which is no fault
+    effective_draws: float | None = None  # where weights make its draws worth fewer
     rounding: Array | None = None  # for draws from files: each variable's step between values
     # Work that only a diagnostic needs. It runs later, and is not charged to the method.
     weigh: Callable[[], Weights] | None = None

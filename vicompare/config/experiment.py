@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,7 @@ class Experiment:
     reference_files: tuple[Path, ...]
     lines: Mapping[Location, int]
     warning: str
+    frames: Mapping[str, Any] = field(default_factory=dict)  # DataFrames, by a table's `file`
 
     @property
     def title(self) -> str:
@@ -293,6 +294,6 @@ def _choose(
 
 def _at_defaults(method: str, schemas: OptionSchemas) -> MethodEntry:
     schema = schemas[method]()
-    if required := [name for name, field in schema.model_fields.items() if field.is_required()]:
+    if required := [name for name, info in schema.model_fields.items() if info.is_required()]:
         raise UserError(f"--methods: {method} needs `{required[0]}`. List it in the config.")
     return MethodEntry(method, method, schema())

@@ -11,6 +11,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
@@ -18,7 +19,9 @@ from pathlib import Path
 from typing import Any
 
 import vicompare
+from vicompare.execution.server import Notice
 
+Heed = Callable[[str], None]
 Receive = Callable[[float | None], Any]  # the next value, or TimeoutError after so many seconds
 
 _BOOTSTRAP = (
@@ -77,7 +80,9 @@ class ForkServer:
                 process.wait()
 
     @contextmanager
-    def isolated(self, work: Callable[..., Iterator[Any]], *arguments: Any) -> Iterator[Receive]:
+    def isolated(
+        self, work: Callable[..., Iterator[Any]], *arguments: Any, heed: Heed = lambda notice: None
+    ) -> Iterator[Receive]:
         """Run a generator function elsewhere."""
         self.start()
         (ours, theirs), (status, their_status) = socket.socketpair(), socket.socketpair()
@@ -95,12 +100,17 @@ class ForkServer:
             return None
 
         def receive(timeout: float | None) -> Any:
-            if not connection.poll(timeout):
-                raise TimeoutError
-            try:
-                value = connection.recv()
-            except (EOFError, OSError):
-                raise Ended(_describe(finish())) from None
+            started, value = time.monotonic(), Notice()
+            while isinstance(value, Notice):
+                left = timeout and max(timeout - (time.monotonic() - started), 0)
+                if not connection.poll(left):
+                    raise TimeoutError
+                try:
+                    value = connection.recv()
+                except (EOFError, OSError):
+                    raise Ended(_describe(finish())) from None
+                if isinstance(value, Notice):
+                    heed(value)
             if isinstance(value, Exception):
                 raise value
             return value

@@ -45,6 +45,7 @@ class Pool:
         self._lock = threading.Lock()
         self._toolchain: Toolchain | None = None
         self._stopping = False
+        self._warned: set[str] = set()
         self._cluster: Cluster | None = None
         if scheduler:
             from vicompare.execution import cluster
@@ -102,7 +103,13 @@ class Pool:
 
         if self._cluster:
             return self._cluster.submit(task, target, self.toolchain.stan_version)
-        return self.submit(run_task, task, target, self.server)
+        return self.submit(run_task, task, target, self.server, self.warn_once)
+
+    def warn_once(self, message: str) -> None:
+        """Repeats and data sets would each say the same."""
+        if message not in self._warned:
+            self._warned.add(message)
+            self.progress.warn(message)
 
     def for_each(
         self, function: Callable[[Item], Value], experiments: Sequence[Item]

@@ -12,6 +12,18 @@ from importlib import import_module
 from multiprocessing.connection import Connection
 
 
+class Notice(str):
+    """Words for the user, sent between the values that the work yields."""
+
+
+_connection: Connection | None = None  # in a forked process
+
+
+def notify(message: str) -> None:
+    if _connection:
+        _connection.send(Notice(message))
+
+
 def serve(descriptor: int, modules: Sequence[str]) -> None:
     _preload(modules)
     control, (lifeline, held) = socket.socket(fileno=descriptor), os.pipe()
@@ -68,11 +80,12 @@ def _end(number: int, status: socket.socket) -> None:
 
 
 def _work(descriptor: int, lifeline: int) -> None:
+    global _connection
     try:
         os.setsid()  # Stan joins this group, so one signal ends both
         os.set_inheritable(descriptor, False)
         threading.Thread(target=_die_with_server, args=[lifeline], daemon=True).start()
-        connection = Connection(descriptor)
+        connection = _connection = Connection(descriptor)
         work, arguments = connection.recv()
         connection.send(None)
         try:

@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from vicompare.engine.stan_run import CONSOLE_FILES
-from vicompare.execution.isolation import Ended, ForkServer, Receive
+from vicompare.execution.isolation import Ended, ForkServer, Heed, Receive
+from vicompare.execution.server import notify
 from vicompare.fit import FitCrashed, FitFailed, Given, Problem, Weights
 from vicompare.methods import load_method
 from vicompare.program import Program
@@ -70,11 +71,13 @@ class Outcome:
     weights: Weights | None = None
 
 
-def run_task(task: Task, target: Path, server: ForkServer) -> Outcome:
+def run_task(
+    task: Task, target: Path, server: ForkServer, warn: Heed = lambda message: None
+) -> Outcome:
     """Write the fit and its outcome to `target`. Only a fault of this machine raises."""
     with tempfile.TemporaryDirectory(dir=target.parent, ignore_cleanup_errors=True) as name:
         folder = Path(name)
-        with server.isolated(_work, task, folder, target) as receive:
+        with server.isolated(_work, task, folder, target, heed=warn) as receive:
             outcome = _await(receive, task.timeout)
         if outcome.failure and shutil.disk_usage(folder).free < _NEARLY_FULL:
             raise OSError(28, "No space left on device", str(folder.parent))
@@ -135,6 +138,7 @@ def _work(task: Task, folder: Path, target: Path) -> Iterator[float | Weights | 
         folder=folder,
         part=call.part,
         given=load(files.given, "given") if files.given else Given(),
+        warn=_warn,
     )
     try:
         fit = method.fit(problem, method.Options.model_validate(call.options), call.seed)
@@ -146,6 +150,11 @@ def _work(task: Task, folder: Path, target: Path) -> Iterator[float | Weights | 
     except Exception as error:  # a fault in one method must not cost the user the others
         traceback.print_exc()
         raise FitCrashed(f"Unexpected {type(error).__name__}: {error} (see its log).") from None
+
+
+def _warn(message: str) -> None:
+    print(message, flush=True)  # on a cluster the log is all that comes back
+    notify(message)
 
 
 def _log(folder: Path) -> str:

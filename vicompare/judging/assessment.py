@@ -105,7 +105,9 @@ class Assessor:
             shown = set(names)
             names += [n for n in fit.names if base_of(n) in self._parameters and n not in shown]
         draws = _columns(fit, names)
-        summary = summarise(draws, kind, quantile_errors=self._quantile_errors)
+        summary = summarise(
+            draws, kind, quantile_errors=self._quantile_errors, worth=fit.effective_draws
+        )
         health = (
             judge_chains(names, summary, fit.columns.get("divergent__"))
             if kind == "chains"
@@ -135,6 +137,7 @@ class Assessor:
             cpu_seconds=figure(fit.cpu_seconds),
             output_seconds=fit.output_seconds or None,
             warnings=warnings,
+            findings=list(fit.findings),
             health=health,
             trace=fit.trace or (fit.weights.trace if fit.weights else None),
             counts={name: count for name, count in fit.counts.items() if count},

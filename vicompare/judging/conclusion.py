@@ -68,7 +68,8 @@ class Tally:
 
     @property
     def notes(self) -> list[str]:
-        return next((fit.notes for fit in self.fits if fit.notes), [])
+        findings = next((fit.findings for fit in self.fits if fit.findings), [])
+        return findings + next((fit.notes for fit in self.fits if fit.notes), [])
 
     def values(self, figure: str) -> list[float]:
         return [value for fit in self.fits if (value := getattr(fit, figure)) is not None]

@@ -39,10 +39,15 @@ class Summary:
         return Summary(**{name: values[list(positions)] for name, values in vars(self).items()})
 
 
-def summarise(draws: Array, kind: Kind, *, quantile_errors: bool = False) -> Summary:
+def summarise(
+    draws: Array, kind: Kind, *, quantile_errors: bool = False, worth: float | None = None
+) -> Summary:
+    """`worth` is the number of independent draws that these stand for, if it is fewer."""
     size = draws.shape[2]
     columns = {field.name: np.full(size, np.nan) for field in fields(Summary)}
-    repeats = multiplicities(draws.reshape(-1, size)) if kind == "independent" else None
+    repeats: Any = multiplicities(draws.reshape(-1, size)) if kind == "independent" else None
+    if repeats is not None and worth:
+        repeats = repeats * max(len(repeats) / worth / repeats.mean(), 1)
     for first in range(0, size, BLOCK):
         block = np.ascontiguousarray(draws[:, :, first : first + BLOCK].transpose(2, 0, 1))
         broken = (~np.isfinite(block)).sum(axis=(1, 2))
@@ -117,7 +122,7 @@ def _quantile(ordered: Array, probability: float) -> Array:
     return np.asarray(low + share * (high - low))
 
 
-def _errors_of_resampled(standard: Array, repeats: NDArray[np.intp]) -> dict[str, Array]:
+def _errors_of_resampled(standard: Array, repeats: Array) -> dict[str, Array]:
     """Errors in sds. A draw that appears c times is one draw of weight c, not c draws."""
 
     def error_of_mean(values: Array) -> Array:

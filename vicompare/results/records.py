@@ -95,6 +95,7 @@ class FitResult:
     variables: list[VariableResult] = field(default_factory=list)
     output_seconds: float | None = None  # not part of cpu_seconds
     effective_share: float | None = None  # of the draws, by their importance weights
+    findings: list[str] = field(default_factory=list)  # what it learnt of the program
 
     @property
     def name(self) -> FitName:
@@ -116,7 +117,7 @@ class FitResult:
         doubt = (
             f"Borderline: from {self.best_case} to {self.worst_case}." if self.borderline else ""
         )
-        parts = [doubt, self.reason, self.advice, *self.warnings, *self.notes]
+        parts = [doubt, self.reason, self.advice, *self.warnings, *self.findings, *self.notes]
         return " ".join(filter(None, parts))
 
 
