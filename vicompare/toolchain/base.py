@@ -38,6 +38,9 @@ class Toolchain(Protocol):
     def build(self, program: Program, folder: Path, jobs: int, progress: Progress) -> None:
         """Compile the program, already staged in `folder`, to `folder / EXECUTABLE`."""
 
+    def build_around(self, header: Path, folder: Path, jobs: int, progress: Progress) -> None:
+        """The same, for the `new_model` of a C++ header that may include its neighbours."""
+
 
 def sources_digest() -> str:
     return digest({path.name: path.read_text() for path in SOURCES.glob("*pp")})

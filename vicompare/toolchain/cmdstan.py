@@ -63,6 +63,20 @@ class CmdStan:
             except UserError:  # a later Stan may not suit our header, which only chooses outputs
                 self._make(program, folder, USER_HEADER if USER_HEADER in program.files else None)
 
+    def build_around(self, header: Path, folder: Path, jobs: int, progress: Progress) -> None:
+        files = {path.name: path.read_text() for path in header.parent.glob("*.hpp")}
+        # make needs a Stan program. Its own `new_model` is renamed out of the way.
+        files[MAIN_FILE] = _TRIAL
+        files[USER_HEADER] = (
+            f'#include "{header.name}"\n#undef new_model\n#define new_model unused_model\n'
+        )
+        program = Program(files, {MAIN_FILE: MAIN_FILE}, (), {"LDLIBS_LANG": "-ldl"})
+        try:
+            with progress.working("Building the interpreter's adapter, once"):
+                self.build(program, folder, jobs, progress)
+        except UserError as error:  # none of it is the user's
+            raise ToolchainError(str(error)) from None
+
     def _make(self, program: Program, folder: Path, header: str | None) -> None:
         # make cannot take paths with spaces, which the cache's may have.
         with tempfile.TemporaryDirectory(prefix="vicompare-") as name:

@@ -83,6 +83,8 @@ class Embedded:
 
         def compile_model() -> None:
             rest = ["-include", USER_HEADER] if USER_HEADER in program.files else []
+            if "STAN_THREADS" in options:
+                rest += ["-include", str(SOURCES.with_name("threads.hpp"))]
             rest += ["-c", "model.cpp"]
             header = parts.precompiled_header()
             with suppress(StaleHeader):
@@ -98,6 +100,23 @@ class Embedded:
         _run_compiler([*link, *_link_flags(stan, folder, options)], folder, blame)
         for name in ("model.o", "model.cpp"):
             (folder / name).unlink()
+
+    def build_around(self, header: Path, folder: Path, jobs: int, progress: Progress) -> None:
+        stan = wheel.ensure_stan(progress, headers=True)
+        parts = Parts([*_compiler(), *_FLAGS], stan, progress)
+
+        def compile_model() -> None:
+            source = ["-I", str(SOURCES), *_UNIT_FLAGS, "-x", "c++", "-c", str(header)]
+            with progress.working("Building the interpreter's adapter, once"):
+                _run_compiler([*parts.command, *source, "-o", "model.o"], folder)
+
+        with Threads(jobs) as pool:
+            compiled = pool.submit(compile_model)
+            launcher = parts.launcher(pool)
+            compiled.result()
+        link = [*parts.command, *launcher, "model.o", "-o", EXECUTABLE]
+        _run_compiler([*link, *_link_flags(stan, folder, {}), "-ldl"], folder)
+        (folder / "model.o").unlink()
 
 
 class StaleHeader(ToolchainError):

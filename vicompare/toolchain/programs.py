@@ -6,7 +6,7 @@ from vicompare.program import Program
 from vicompare.progress import Progress
 from vicompare.storage import cache_dir, digest
 from vicompare.toolchain.base import EXECUTABLE, Toolchain
-from vicompare.toolchain.entry import ensure_entry
+from vicompare.toolchain.entry import ensure_entry, is_whole
 from vicompare.toolchain.stanc import run_stanc
 
 
@@ -21,5 +21,14 @@ def compile_program(program: Program, toolchain: Toolchain, jobs: int, progress:
         with progress.working(f"Compiling {Path(program.path).name}"):
             toolchain.build(program, folder, jobs, progress)
 
-    entry = cache_dir("programs") / digest(program.fingerprint, toolchain.identity)
-    return ensure_entry(entry, build, progress) / EXECUTABLE
+    return ensure_entry(_entry(program, toolchain), build, progress) / EXECUTABLE
+
+
+def cached_executable(program: Program, toolchain: Toolchain) -> Path | None:
+    """The compiled program, if that takes no building."""
+    entry = _entry(program, toolchain)
+    return entry / EXECUTABLE if is_whole(entry) else None
+
+
+def _entry(program: Program, toolchain: Toolchain) -> Path:
+    return cache_dir("programs") / digest(program.fingerprint, toolchain.identity)

@@ -1,0 +1,193 @@
+"""A cache entry that runs as a compiled program does, and the trial that it must pass first."""
+
+import importlib.util
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from vicompare.errors import ToolchainError
+from vicompare.program import Program
+from vicompare.progress import Progress
+from vicompare.storage import cache_dir, digest, file_digest
+from vicompare.toolchain.base import EXECUTABLE, Toolchain, run_tool, telling_lines
+from vicompare.toolchain.entry import ensure_entry
+from vicompare.toolchain.interpreter import mir, refusal
+from vicompare.toolchain.interpreter.refusal import CannotInterpret
+from vicompare.toolchain.stanc import run_stanc
+
+_HERE = Path(__file__).parent
+_ADAPTER = _HERE / "adapter" / "adapter.hpp"
+_VARIABLES = "variables.txt"
+
+_SCRIPT = """\
+#!/bin/sh
+if [ "$*" = info ]; then printf %s {info}; exit; fi
+export VICOMPARE_MODELS={models} VICOMPARE_STANLI={library} VICOMPARE_THREADED={threaded}
+exec {adapter} "$@"
+"""
+
+# Every process of every fit pays for stanli's set-up again, so beyond these, compiling is better.
+# Each is a fixed part, and a part for each megabyte of data.
+_MOST_MEGABYTES = (400, 40)
+_MOST_SECONDS = (6, 1)
+
+
+def interpreted_executable(
+    program: Program,
+    data_file: Path,
+    toolchain: Toolchain,
+    jobs: int,
+    progress: Progress,
+    *,
+    kept: Sequence[str] | None = None,
+) -> Path:
+    """Raises CannotInterpret unless it serves every method on this data.
+
+    `kept` names the variables that will be asked for, by default all. Bad data is no refusal: the
+    executable reports it when run, as a compiled one does.
+    """
+    refusal.check_options(program)
+    stanc, library = toolchain.stanc(progress), _library()
+    threads = "STAN_THREADS" in program.cpp_options
+    adapter = cache_dir("toolchain").resolve() / f"interpreter-{_digest(toolchain, 'adapter/*pp')}"
+    # The script holds these paths, so a cache that has moved gets another.
+    programs = cache_dir("programs").resolve()
+    key = digest(program.fingerprint, _digest(toolchain, "*.py"), adapter, library, programs)
+    entry = programs / f"interpreted-{key}"
+
+    def build_adapter(folder: Path) -> None:
+        toolchain.build_around(_ADAPTER, folder, jobs, progress)
+        (folder / "info.txt").write_text(run_tool([folder / EXECUTABLE, "info"]).stdout)
+
+    def build(folder: Path) -> None:
+        program.stage(folder)
+        text, warnings = run_stanc(
+            stanc, program, folder, ["--debug-transformed-mir", "--o=/dev/null"]
+        )
+        models = mir.rewrite(text)
+        refusal.check_constructs(models.texts["parameters"], threads=threads)
+        if warnings:
+            progress.warn(warnings)
+        for name, model in models.texts.items():
+            (folder / f"{name}.mir").write_text(model, encoding="utf-8")
+        lines = (f"{name} {block}\n" for name, block in models.variables.items())
+        (folder / _VARIABLES).write_text("".join(lines))
+        ensure_entry(adapter, build_adapter, progress)
+        _write_script(folder / EXECUTABLE, entry, adapter, library, threads)
+
+    ensure_entry(entry, build, progress)
+    ensure_entry(adapter, build_adapter, progress)
+    block = _last_block(entry, kept)
+    status = library.stat()
+    passed = entry / f"passed-{digest(file_digest(data_file), block, status.st_mtime_ns)}"
+    if not passed.exists():
+        model = (entry / f"{block}.mir").read_text(encoding="utf-8")
+        refusal.check_constructs(model, threads=threads)
+        with progress.working(f"Preparing {Path(program.path).name} for the interpreter"):
+            _try_out(entry / EXECUTABLE, data_file, kept)
+        passed.touch()
+    return entry / EXECUTABLE
+
+
+def environment_for(kept: Sequence[str] | None) -> dict[str, str]:
+    """That of an executable which is to write these variables, or all."""
+    others = {name: value for name, value in os.environ.items() if name != "VICOMPARE_OUTPUTS"}
+    return others if kept is None else others | {"VICOMPARE_OUTPUTS": " ".join(kept)}
+
+
+def _library() -> Path:
+    """Found without importing stanli, which would load all 40 MB of it into this process."""
+    package = importlib.util.find_spec("stanli")
+    name = "libstanli.dylib" if sys.platform == "darwin" else "libstanli.so"
+    if (
+        package
+        and package.origin
+        and (path := Path(package.origin).parent / "_bin" / name).exists()
+    ):
+        return path
+    raise CannotInterpret("The interpreter, which is the Python package stanli, is not installed.")
+
+
+def _digest(toolchain: Toolchain, sources: str) -> str:
+    return digest(toolchain.identity, {path.name: path.read_text() for path in _HERE.glob(sources)})
+
+
+def _write_script(script: Path, entry: Path, adapter: Path, library: Path, threads: bool) -> None:
+    threaded = str(threads).lower()
+    info = (adapter / "info.txt").read_text()
+    values = {
+        "info": re.sub(r"(?<=STAN_THREADS=)\w+", threaded, info),
+        "models": entry,
+        "library": library,
+        "threaded": threaded,
+        "adapter": adapter / EXECUTABLE,
+    }
+    script.write_text(_SCRIPT.format_map({k: shlex.quote(str(v)) for k, v in values.items()}))
+    script.chmod(0o755)
+
+
+def _last_block(entry: Path, kept: Sequence[str] | None) -> str:
+    pairs = (line.split() for line in (entry / _VARIABLES).read_text().splitlines())
+    asked = {block for name, block in pairs if kept is None or name in kept}
+    return next((block for block in reversed(mir.BLOCKS) if block in asked), mir.BLOCKS[0])
+
+
+def _try_out(executable: Path, data_file: Path, kept: Sequence[str] | None) -> None:
+    """Have the adapter build and evaluate every model that a fit may need, and then stop."""
+    command = [str(executable), "method=sample", "data", f"file={data_file.absolute()}"]
+    with tempfile.TemporaryDirectory(prefix="vicompare-") as folder:
+        errors = Path(folder, "errors.txt")
+        with errors.open("wb") as file:
+            try:
+                process = subprocess.Popen(
+                    [*command, "random", "seed=1"],
+                    cwd=folder,
+                    env=environment_for(kept) | {"VICOMPARE_TRIAL": "1", "STAN_NUM_THREADS": "2"},
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=file,
+                )
+            except OSError as error:
+                raise ToolchainError(
+                    f"Cannot run {executable}: {error.strerror}. "
+                    "Set VICOMPARE_CACHE_DIR to a folder where programs may run."
+                ) from None
+        try:
+            _await_within_limits(process, data_file.stat().st_size / 1e6)
+        finally:
+            process.kill()
+            process.wait()
+        said = errors.read_text(errors="replace")
+    if reason := said.partition("The interpreter cannot go on: ")[2]:
+        raise refusal.from_stanli(reason)
+    if process.returncode < 0 or process.returncode in (126, 127):
+        why = telling_lines(said, 1) or f"signal {-process.returncode}"
+        raise CannotInterpret(f"The interpreter crashed on this program ({why}).")
+
+
+def _await_within_limits(process: subprocess.Popen[bytes], data_megabytes: float) -> None:
+    import psutil
+
+    megabytes, seconds = (a + b * data_megabytes for a, b in (_MOST_MEGABYTES, _MOST_SECONDS))
+    while True:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(0.01)
+            return
+        with suppress(psutil.Error):
+            running = psutil.Process(process.pid)
+            if running.memory_info().rss > megabytes * 1e6:
+                need = f"{megabytes:,.0f} MB"
+            elif sum(running.cpu_times()[:2]) > seconds:
+                need = f"{seconds:,.0f} s"
+            else:
+                continue
+            raise CannotInterpret(
+                f"The program's loops are too large for the interpreter, which would take over "
+                f"{need} to unroll them."
+            )
