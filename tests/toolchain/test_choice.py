@@ -5,8 +5,10 @@ from pathlib import Path
 import pytest
 
 from tests.support import BERNOULLI, MODELS, assert_moments, invoke, run
+from tests.toolchain.engines import case
 from vicompare.progress import Progress
 from vicompare.toolchain import cmdstan, embedded, wheel
+from vicompare.toolchain.interpreter import interpreted_executable
 from vicompare.toolchain.sources import read_program
 
 # No CmdStan that can compile is on PyPI. This stands in for one: cmdstanpy drives its makefile,
@@ -65,6 +67,16 @@ def test_a_working_cmdstan_comes_first_and_compiles(makefile, new_machine, tmp_p
     assert not wheel.stan_folder().exists()
     assert b"new_whole_model" in next(tmp_path.glob("cache/programs/*/model")).read_bytes()
     assert "~/.cmdstan has one that works" in invoke("toolchain", status=0).stdout
+
+
+def test_the_interpreter_is_built_by_an_installed_cmdstan(makefile, new_machine, tmp_path):
+    folder = cmdstan_folder(tmp_path / "cmdstan", makefile, new_machine / "stanc")
+    one = case(tmp_path, BERNOULLI["model"], BERNOULLI["data"], kept=("theta",))
+    toolchain = cmdstan.CmdStan(folder, "2.39.0")
+    executable = interpreted_executable(one.program, one.data_file, toolchain, 1, Progress())
+    result, draws = one.call(executable, "method=optimize")
+    assert draws["theta"].item() == pytest.approx(0.2, abs=1e-4) and "Not charged" in result.stdout
+    assert not wheel.stan_folder().exists()
 
 
 def test_a_cmdstan_that_is_old_or_cannot_compile_is_passed_over(

@@ -1,11 +1,14 @@
+import subprocess
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import cmdstanpy
 import pytest
 
 from tests.support import BERNOULLI, assert_moments, contents, invoke, refusal, run, start
 from vicompare.progress import Progress
+from vicompare.toolchain import embedded, wheel
 from vicompare.toolchain.entry import ensure_entry
 from vicompare.toolchain.sources import read_program
 
@@ -106,3 +109,26 @@ def test_an_entry_is_built_once_however_many_ask(tmp_path):
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(lambda _: ensure_entry(tmp_path / "entry", build, Progress()), range(8)))
     assert len(built) == 1
+
+
+def test_an_include_that_starts_with_a_slash_is_looked_up_in_the_include_paths(tmp_path):
+    for folder in ("model/pre", "library/pre"):
+        (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / "model/pre/beside.stan").write_text("// beside")
+    (tmp_path / "library/pre/listed.stan").write_text("// listed")
+    model = tmp_path / "model" / "main.stan"
+    model.write_text("#include /pre/beside.stan\n#include /pre/listed.stan\n")
+    program = read_program(model, {"include-paths": ["library"]}, base=tmp_path)
+    assert program.flattened() == "// beside\n// listed\n"
+
+
+def test_a_threaded_program_tells_cmdstanpy_so(tmp_path):
+    """On a bare `main`, since the launcher takes minutes to build with threads."""
+    (tmp_path / "main.cpp").write_text("int main() { return 7; }")
+    include = wheel.ensure_stan(Progress(), headers=True) / "include"
+    header = ["-I", include, "-include", embedded.THREADS_HEADER]
+    subprocess.run([*embedded._compiler(), *header, "main.cpp"], cwd=tmp_path, check=True)
+    assert cmdstanpy.CmdStanModel(exe_file=tmp_path / "a.out").exe_info()["STAN_THREADS"] == "true"
+    assert subprocess.run([tmp_path / "a.out", "method=sample"]).returncode == 7
+    threaded = read_program(BERNOULLI["model"], {}, {"stan_threads": True})
+    assert embedded._compile_flags(threaded.cpp_options) == ["-DSTAN_THREADS"]

@@ -28,6 +28,8 @@ from vicompare.toolchain.base import (
 from vicompare.toolchain.entry import ensure_entry
 from vicompare.toolchain.stanc import run_stanc
 
+THREADS_HEADER = SOURCES.with_name("threads.hpp")
+
 _FLAGS = ["-std=c++17", "-O3", "-pthread", "-D_REENTRANT", "-DBOOST_DISABLE_ASSERTS", "-w"]
 _SUNDIALS = ("nvecserial", "cvodes", "idas", "kinsol")
 _HEADER = "stan_header.hpp"
@@ -84,7 +86,7 @@ class Embedded:
         def compile_model() -> None:
             rest = ["-include", USER_HEADER] if USER_HEADER in program.files else []
             if "STAN_THREADS" in options:
-                rest += ["-include", str(SOURCES.with_name("threads.hpp"))]
+                rest += ["-include", str(THREADS_HEADER)]
             rest += ["-c", "model.cpp"]
             header = parts.precompiled_header()
             with suppress(StaleHeader):

@@ -1,10 +1,12 @@
 """An interpreted executable against the compiled one, at the points that Stan draws from a seed."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vicompare.fit import Array
 from vicompare.names import base_of, from_column
@@ -52,7 +54,7 @@ class _Pair:
             output.append(f"diagnostic_file={files[1]}")
         tables, errors = [], []
         for executable in self.executables:
-            command = [executable, *method.split(), f"init={radius}", *self.arguments, *output]
+            command = [str(executable), *method.split(), f"init={radius}", *self.arguments, *output]
             result = run_process(command, cwd=self.folder, env=environment_for(kept))
             tables.append([_take_table(file) for file in files])
             errors.append(telling_lines(result.stderr, 1) or f"status {result.returncode}")
@@ -78,15 +80,15 @@ def disagreement(
         arguments=["data", f"file={data_file.absolute()}", "random", f"seed={seed}"],
         folder=folder.absolute(),
     )
-    started = []
+    started: list[float] = []
     try:
         for radius in _RADII:
             if (radius or not started) and (tables := pair.run(_NUTS, radius, kept)):
-                _compare_chains(*tables, kept)
+                _compare_chains(tables[0], tables[1], kept)
                 started.append(radius)
         if not started:
             return "No point was found at which to check the interpreter against compiled code."
-        if tables := pair.run(_ADVI, started[-1], ()):
+        if not _solves_odes(interpreted) and (tables := pair.run(_ADVI, started[-1], ())):
             _compare("the log density with its constants", *_columns(tables[0], "log_p__"))
         if tables := pair.run(_OPTIMIZE, started[-1], ()):
             ours, theirs = _columns(tables[0], "lp__")
@@ -94,6 +96,15 @@ def disagreement(
     except _Differ as what:
         return f"The interpreter and the compiled program disagree on {what}."
     return ""
+
+
+def _solves_odes(interpreted: Path) -> bool:
+    """With its constants, compiled code tracks no gradient, and its solver then takes other steps.
+
+    stanli always tracks one, so there the two agree only to the solver's tolerance.
+    """
+    model = interpreted.with_name("parameters.mir").read_text(encoding="utf-8")
+    return bool(re.search(r"\(StanLib (ode_|integrate_ode|dae)", model))
 
 
 def _compare_chains(
@@ -114,7 +125,7 @@ def _compare_chains(
         position = {name: index for index, name in enumerate(table.names)}
         values.append(table.rows[:, [position[name] for name in names]])
     fixed = [np.isclose(rows, rows[0], 0, 1e-200, equal_nan=True).all(axis=0) for rows in values]
-    wrong = fixed[0] & fixed[1] & ~_close(values[0][0], values[1][0], 1)
+    wrong = fixed[0] & fixed[1] & _apart(values[0][0], values[1][0], 1)
     for index in np.flatnonzero(wrong)[:1]:
         _compare(from_column(names[index]), *(rows[:1, index] for rows in values))
 
@@ -128,12 +139,12 @@ def _compare(what: str, ours: Array, theirs: Array) -> None:
         raise _Differ(f"where {what} exists")
     # A small element of a gradient may be the difference of terms as large as its largest.
     largest = np.abs(theirs[np.isfinite(theirs)]).max(initial=0)
-    if len(wrong := np.flatnonzero(~_close(ours, theirs, 1 + 1e-4 * largest))):
+    if len(wrong := np.flatnonzero(_apart(ours, theirs, 1 + 1e-4 * largest))):
         raise _Differ(f"{what} ({ours[wrong[0]]:.10g} and {theirs[wrong[0]]:.10g})")
 
 
-def _close(ours: Array, theirs: Array, scale: float) -> Array:
-    return np.isclose(ours, theirs, _TOLERANCE, _TOLERANCE * scale, equal_nan=True)
+def _apart(ours: Array, theirs: Array, scale: float) -> NDArray[np.bool]:
+    return ~np.isclose(ours, theirs, _TOLERANCE, _TOLERANCE * scale, equal_nan=True)
 
 
 def _take_table(path: Path) -> _Table:

@@ -22,7 +22,7 @@ from vicompare.toolchain.interpreter.refusal import CannotInterpret
 from vicompare.toolchain.stanc import run_stanc
 
 _HERE = Path(__file__).parent
-_ADAPTER = _HERE / "adapter" / "adapter.hpp"
+_ADAPTER = _HERE / "adapter" / "new_model.hpp"
 _VARIABLES = "variables.txt"
 
 _SCRIPT = """\
@@ -105,13 +105,10 @@ def _library() -> Path:
     """Found without importing stanli, which would load all 40 MB of it into this process."""
     package = importlib.util.find_spec("stanli")
     name = "libstanli.dylib" if sys.platform == "darwin" else "libstanli.so"
-    if (
-        package
-        and package.origin
-        and (path := Path(package.origin).parent / "_bin" / name).exists()
-    ):
-        return path
-    raise CannotInterpret("The interpreter, which is the Python package stanli, is not installed.")
+    path = Path(package.origin).parent / "_bin" / name if package and package.origin else None
+    if not path or not path.exists():
+        raise CannotInterpret("The interpreter, the Python package stanli, is not installed.")
+    return path
 
 
 def _digest(toolchain: Toolchain, sources: str) -> str:

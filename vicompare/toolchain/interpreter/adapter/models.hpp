@@ -44,6 +44,8 @@ class Models {
   Block last() const { return last_; }
   void* main() const { return writers_[last_]; }
   void* threaded() const { return threaded_; }
+  // Threads were asked for, and stanli is unable to use them for some reduce_sum.
+  bool serial() const { return serial_; }
 
   void* writer(Block block) {
     if (writers_[block]) return writers_[block];
@@ -140,14 +142,19 @@ class Models {
     threaded_ =
         stanli.stanli_model_new_with_opts(mir.c_str(), json.c_str(), &options, error, sizeof error);
     if (!threaded_) give_up(error);
-    std::cout << "reduce_sum calls on " << threads
-              << " threads: " << stanli.stanli_reduce_sum_count(threaded_) << '\n'
-              << stanli.stanli_reduce_sum_fallbacks(threaded_) << '\n';
+    for (const std::string& why : split(stanli.stanli_reduce_sum_fallbacks(threaded_), '\n')) {
+      std::cout << "A reduce_sum stays on one thread: " << why << '\n';
+      serial_ |= !mentions(why, {"below the dispatch cost", "one chunk", "at most one element"});
+    }
+    const int parallel = stanli.stanli_reduce_sum_count(threaded_);
+    std::cout << "Calls of reduce_sum on " << threads << " threads: " << parallel << '\n';
+    if (!parallel) stanli.stanli_model_free(std::exchange(threaded_, nullptr));
   }
 
   const unsigned int seed_;
   std::string data_;
   Block last_ = parameters;
+  bool serial_ = false;
   void *writers_[3] = {}, *densities_[2][2] = {}, *threaded_ = nullptr;
 };
 

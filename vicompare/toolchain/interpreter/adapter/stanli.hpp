@@ -62,6 +62,7 @@ class Stanli {
   FUNCTION(const char*, stanli_build_id, void)
   // Only these take threads, but they do not say why an evaluation failed.
   FUNCTION(void*, stanli_model_new_with_opts, const char*, const char*, Options*, char*, size_t)
+  FUNCTION(void, stanli_model_free, void*)
   FUNCTION(int, stanli_grad, void*, const double*, double*, double*)
   FUNCTION(int, stanli_reduce_sum_count, void*)
   FUNCTION(const char*, stanli_reduce_sum_fallbacks, void*)

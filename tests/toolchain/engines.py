@@ -1,0 +1,64 @@
+"""One program and its data, for each engine."""
+
+import json
+import subprocess
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import pandas
+
+from vicompare.program import Program
+from vicompare.progress import Progress
+from vicompare.toolchain.embedded import Embedded
+from vicompare.toolchain.interpreter import disagreement, interpreted_executable
+from vicompare.toolchain.interpreter.executable import environment_for
+from vicompare.toolchain.programs import compile_program
+from vicompare.toolchain.sources import read_program
+
+SHORT_CHAIN = "method=sample num_warmup=50 num_samples=20"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    program: Program
+    data_file: Path
+    kept: tuple[str, ...] | None = None
+
+    @cached_property
+    def interpreted(self):
+        arguments = (self.program, self.data_file, Embedded(), 2, Progress())
+        return interpreted_executable(*arguments, kept=self.kept)
+
+    @cached_property
+    def compiled(self):
+        return compile_program(self.program, Embedded(), 2, Progress())
+
+    def disagreement(self, compiled=None, seed=1):
+        executables = (self.interpreted, compiled or self.compiled)
+        folder = self.data_file.parent
+        return disagreement(*executables, self.data_file, folder, seed, kept=self.kept)
+
+    def call(self, executable, arguments=SHORT_CHAIN, **environment):
+        """How the process ended, and its draws if it wrote any."""
+        output = self.data_file.with_name("output.csv")
+        output.unlink(missing_ok=True)
+        shared = ["data", f"file={self.data_file}", "random", "seed=1", "output", "sig_figs=17"]
+        result = subprocess.run(
+            [executable, *arguments.split(), *shared],
+            cwd=output.parent,
+            env=environment_for(self.kept) | environment,
+            capture_output=True,
+            text=True,
+        )
+        return result, None if result.returncode else pandas.read_csv(output, comment="#")
+
+
+def case(folder, model, data=None, kept=None, **options):
+    """`model` is a path or the program's text."""
+    folder.mkdir(exist_ok=True)
+    if isinstance(model, str):
+        (folder / "model.stan").write_text(model)
+        model = folder / "model.stan"
+    (folder / "data.json").write_text(json.dumps(data or {}))
+    return Case(program=read_program(model, **options), data_file=folder / "data.json", kept=kept)
