@@ -11,7 +11,7 @@ from tests.toolchain.engines import SHORT_CHAIN, case
 from vicompare.errors import UserError
 from vicompare.progress import Progress
 from vicompare.toolchain import embedded
-from vicompare.toolchain.interpreter import CannotInterpret, executable
+from vicompare.toolchain.interpreter import CannotInterpret, trial
 from vicompare.toolchain.programs import cached_executable, compile_program
 
 NORMAL = "parameters { real x; } model { x ~ std_normal(); }"
@@ -60,8 +60,9 @@ def test_a_refusal_gives_its_reason_in_one_line(tmp_path, model, options, reason
     ("limit", "low", "need"),
     [("_MOST_MEGABYTES", (100, 0), "100 MB"), ("_MOST_SECONDS", (1, 0), "1 s")],
 )
-def test_a_loop_too_large_to_unroll_is_refused(tmp_path, monkeypatch, limit, low, need):
-    monkeypatch.setattr(executable, limit, low)
+def test_a_loop_too_large_to_unroll_is_refused(tmp_path, own_cache, monkeypatch, limit, low, need):
+    (own_cache / "programs").unlink()  # a refusal is remembered
+    monkeypatch.setattr(trial, limit, low)
     model = """data { int N; } parameters { real<lower=0> s; } model {
         real v = s;
         for (n in 1:N) { v = sqrt(s + 0.1 * square(v)); sin(n) ~ normal(0, v); }

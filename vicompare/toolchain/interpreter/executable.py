@@ -1,24 +1,21 @@
-"""A cache entry that runs as a compiled program does, and the trial that it must pass first."""
+"""A cache entry that runs as a compiled program does, with the interpreter behind it."""
 
 import importlib.util
 import os
 import re
 import shlex
-import subprocess
 import sys
-import tempfile
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
-from vicompare.errors import ToolchainError
 from vicompare.program import Program
 from vicompare.progress import Progress
-from vicompare.storage import cache_dir, digest, file_digest
-from vicompare.toolchain.base import EXECUTABLE, Toolchain, run_tool, telling_lines
+from vicompare.storage import cache_dir, digest, file_digest, write_atomically
+from vicompare.toolchain.base import EXECUTABLE, Toolchain, run_tool
 from vicompare.toolchain.entry import ensure_entry
 from vicompare.toolchain.interpreter import mir, refusal
 from vicompare.toolchain.interpreter.refusal import CannotInterpret
+from vicompare.toolchain.interpreter.trial import try_out
 from vicompare.toolchain.stanc import run_stanc
 
 _HERE = Path(__file__).parent
@@ -31,11 +28,6 @@ if [ "$*" = info ]; then printf %s {info}; exit; fi
 export VICOMPARE_MODELS={models} VICOMPARE_STANLI={library} VICOMPARE_THREADED={threaded}
 exec {adapter} "$@"
 """
-
-# Every process of every fit pays for stanli's set-up again, so beyond these, compiling is better.
-# Each is a fixed part, and a part for each megabyte of data.
-_MOST_MEGABYTES = (400, 40)
-_MOST_SECONDS = (6, 1)
 
 
 def interpreted_executable(
@@ -84,14 +76,15 @@ def interpreted_executable(
     ensure_entry(entry, build, progress)
     ensure_entry(adapter, build_adapter, progress)
     block = _last_block(entry, kept)
-    status = library.stat()
-    passed = entry / f"passed-{digest(file_digest(data_file), block, status.st_mtime_ns)}"
-    if not passed.exists():
-        model = (entry / f"{block}.mir").read_text(encoding="utf-8")
-        refusal.check_constructs(model, threads=threads)
+    model = (entry / f"{block}.mir").read_text(encoding="utf-8")
+    refusal.check_constructs(model, threads=threads)
+    verdict = entry / f"trial-{digest(file_digest(data_file), block, library.stat().st_mtime_ns)}"
+    if not verdict.exists():
         with progress.working(f"Preparing {Path(program.path).name} for the interpreter"):
-            _try_out(entry / EXECUTABLE, data_file, kept)
-        passed.touch()
+            reason = try_out(entry / EXECUTABLE, data_file, environment_for(kept))
+        write_atomically(verdict, reason)
+    if reason := verdict.read_text(encoding="utf-8"):
+        raise CannotInterpret(reason)
     return entry / EXECUTABLE
 
 
@@ -133,58 +126,3 @@ def _last_block(entry: Path, kept: Sequence[str] | None) -> str:
     pairs = (line.split() for line in (entry / _VARIABLES).read_text().splitlines())
     asked = {block for name, block in pairs if kept is None or name in kept}
     return next((block for block in reversed(mir.BLOCKS) if block in asked), mir.BLOCKS[0])
-
-
-def _try_out(executable: Path, data_file: Path, kept: Sequence[str] | None) -> None:
-    """Have the adapter build and evaluate every model that a fit may need, and then stop."""
-    command = [str(executable), "method=sample", "data", f"file={data_file.absolute()}"]
-    with tempfile.TemporaryDirectory(prefix="vicompare-") as folder:
-        errors = Path(folder, "errors.txt")
-        with errors.open("wb") as file:
-            try:
-                process = subprocess.Popen(
-                    [*command, "random", "seed=1"],
-                    cwd=folder,
-                    env=environment_for(kept) | {"VICOMPARE_TRIAL": "1", "STAN_NUM_THREADS": "2"},
-                    stdin=subprocess.DEVNULL,
-                    stdout=subprocess.DEVNULL,
-                    stderr=file,
-                )
-            except OSError as error:
-                raise ToolchainError(
-                    f"Cannot run {executable}: {error.strerror}. "
-                    "Set VICOMPARE_CACHE_DIR to a folder where programs may run."
-                ) from None
-        try:
-            _await_within_limits(process, data_file.stat().st_size / 1e6)
-        finally:
-            process.kill()
-            process.wait()
-        said = errors.read_text(errors="replace")
-    if reason := said.partition("The interpreter cannot go on: ")[2]:
-        raise refusal.from_stanli(reason)
-    if process.returncode < 0 or process.returncode in (126, 127):
-        why = telling_lines(said, 1) or f"signal {-process.returncode}"
-        raise CannotInterpret(f"The interpreter crashed on this program ({why}).")
-
-
-def _await_within_limits(process: subprocess.Popen[bytes], data_megabytes: float) -> None:
-    import psutil
-
-    megabytes, seconds = (a + b * data_megabytes for a, b in (_MOST_MEGABYTES, _MOST_SECONDS))
-    while True:
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(0.01)
-            return
-        with suppress(psutil.Error):
-            running = psutil.Process(process.pid)
-            if running.memory_info().rss > megabytes * 1e6:
-                need = f"{megabytes:,.0f} MB"
-            elif sum(running.cpu_times()[:2]) > seconds:
-                need = f"{seconds:,.0f} s"
-            else:
-                continue
-            raise CannotInterpret(
-                f"The program's loops are too large for the interpreter, which would take over "
-                f"{need} to unroll them."
-            )

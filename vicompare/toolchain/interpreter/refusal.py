@@ -34,10 +34,10 @@ def check_constructs(mir: str, *, threads: bool) -> None:
         raise CannotInterpret("The interpreter cannot run `map_rect` on several threads.")
 
 
-def from_stanli(message: str) -> CannotInterpret:
+def from_stanli(message: str) -> str:
     """stanli's own message, without its MIR and its advice."""
     if function := re.search(r"unsupported function (\w+)", message):
-        return CannotInterpret(f"The interpreter lacks this use of `{function[1]}`.")
+        return f"The interpreter lacks this use of `{function[1]}`."
     gist = re.split(r" \| in:|\. Unset it|\n", message)[0]
     gist = re.sub(r"stanli[\w ]*: |STANLI_NO_INTERPRETER is set.*?path: ", "", gist)
-    return CannotInterpret(f"The interpreter cannot run this program: {gist[:200].strip(' .')}.")
+    return f"The interpreter cannot run this program: {gist[:200].strip(' .')}."
