@@ -1,17 +1,23 @@
-"""A million simulated observations: reading them as a table, and SVI against CAVI."""
+"""Many simulated observations: reading them from a workbook and from CSV, and SVI against CAVI.
+
+With the argument `workbook`, only the first of those.
+"""
 
 import json
 import sys
 import tempfile
+import time
 import timeit
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas
+import xlsxwriter
 from common import ROOT, VICOMPARE, judged, peak_megabytes, run
 
 ROWS = 1_000_000
+WORKBOOK_ROWS = 200_000
 MODEL = ROOT / "stan_models" / "spending.stan"
 
 
@@ -22,14 +28,26 @@ def write_table(path, rows):
     return {"file": str(path), "rows": "N", "columns": {"y": "spend"}}
 
 
+def write_workbook(path, rows):
+    rng = np.random.default_rng(1)
+    sites, spend = rng.integers(50, size=rows), rng.normal(70, 30, rows).round(2)
+    with xlsxwriter.Workbook(path) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["customer", "site", "spend"])
+        for row, (site, amount) in enumerate(zip(sites.tolist(), spend.tolist(), strict=True), 1):
+            sheet.write_row(row, 0, [row, f"site {site}", amount])
+    factors = {"site": {"column": "site", "count": "J"}}
+    return {"file": str(path), "rows": "N", "columns": {"y": "spend"}, "factors": factors}
+
+
 def reading_times(tables):
-    """Medians of rounds in which the tables take turns, each for a million rows in all."""
+    """Median CPU seconds, over rounds in which the two take turns for the same number of rows."""
     from vicompare.data.table import read_table
     from vicompare.data.table_spec import Table
 
     def mean_time(table, count):
         read = partial(read_table, Path(table["file"]), Table(**table))
-        return timeit.timeit(read, "gc.enable()", number=count) / count
+        return timeit.timeit(read, "gc.enable()", time.process_time, number=count) / count
 
     return np.median(
         [[mean_time(tables[0], 10), mean_time(tables[1], 1)] for _ in range(5)], axis=0
@@ -57,13 +75,21 @@ def svi_against_cavi(folder, table):
     yield judged("  peak memory of the whole run", peak / 1000, 1, " GB")
 
 
+def scaling(name, write, path, rows):
+    """The larger table, and whether ten times the rows took at most twelve times as long."""
+    tables = [write(path.with_stem(str(count)), count) for count in (rows // 10, rows)]
+    small, large = reading_times(tables)
+    print(f"Reading {name} of {rows // 10:,} rows: {small:.2f} s; of {rows:,}: {large:.2f} s")
+    return tables[1], judged("  ratio", large / small, 12)
+
+
 def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        tables = [write_table(folder / f"{rows}.csv", rows) for rows in (ROWS // 10, ROWS)]
-        small, large = reading_times(tables)
-        print(f"Reading 100,000 rows: {small:.2f} s; 1,000,000 rows: {large:.2f} s")
-        met = [judged("  ratio", large / small, 12), *svi_against_cavi(folder, tables[1])]
+        met = [scaling("a workbook", write_workbook, folder / "t.xlsx", WORKBOOK_ROWS)[1]]
+        if sys.argv[1:] != ["workbook"]:
+            table, is_linear = scaling("a CSV file", write_table, folder / "t.csv", ROWS)
+            met += [is_linear, *svi_against_cavi(folder, table)]
     sys.exit(not all(met))
 
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
+from tests.data.samples import conformed
 from tests.support import BERNOULLI, MODELS, refusal, run
-from vicompare.data.declarations import conform
 from vicompare.data.json_data import parse_json
 from vicompare.data.rdump import parse_rdump
 from vicompare.data.text import decode
@@ -18,11 +18,6 @@ from vicompare.errors import UserError
 from vicompare.toolchain.sources import read_program
 
 MODEL, Y = BERNOULLI["model"], BERNOULLI["data"]["y"]
-
-
-def conformed(value, kind="real", dimensions=0):
-    declared = {"v": {"type": kind, "dimensions": dimensions}}
-    return conform({"v": value}, {"v": "d.json"}, declared, "c.yaml")["v"]
 
 
 def test_every_source_gives_the_same_posterior(tmp_path):
@@ -103,7 +98,8 @@ def test_stan_reads_what_is_accepted(tmp_path):
     [
         ([[1, 2], [3]], "real", 2, "'v[2]' has 1 values, but the first row has 2"),
         ([[1, 2], [3, "x"]], "real", 2, "'v[2,2]' should be a number"),
-        (3, "real", 1, "should be a list"),
+        ([3, 4], "real", 2, "'v[1]' should be a list"),
+        (["a", "b"], "int", 1, "`factors`"),
         ([3, 4], "real", 0, "should be a single real"),
         (2**31, "int", 0, "32-bit"),
     ],
@@ -112,6 +108,17 @@ def test_a_value_of_the_wrong_form_is_placed(value, kind, dimensions, words):
     with pytest.raises(UserError) as caught:
         conformed(value, kind, dimensions)
     assert words in str(caught.value)
+
+
+@pytest.mark.parametrize("number", ["1e400", "-1E+400", "1e-400", "0." + "0" * 400 + "1"], ids=len)
+def test_a_number_beyond_a_reals_range_is_refused_where_it_is_needed(number):
+    in_json = parse_json(f'{{"v": [0e999, {number}]}}', "d.json")["v"]
+    in_dump = parse_rdump(f"v <- c(0e999, {number})", "d.R")["v"]
+    for value in (in_json, in_dump, [0, number]):
+        with pytest.raises(UserError, match=r"'v\[2\]' is .* beyond the range of a real"):
+            conformed(value, dimensions=1)
+    extremes = parse_json("[1.7e308, 5e-324, 0e-400]", "d.json")
+    assert conformed(extremes, dimensions=1) == [1.7e308, 5e-324, 0]
 
 
 def test_an_r_scalar_serves_as_a_container_of_one():
@@ -123,7 +130,8 @@ def test_an_r_scalar_serves_as_a_container_of_one():
     ("text", "words"),
     [
         ("N <- 1\nx <- system('ls')", "d.R:2: expected a number but found 'system'"),
-        ("x <- c(1, NA)", "missing values"),
+        ("x <- list(a = 1, b = quit())", "R code is not run"),
+        ("x <- c(1, 2", "cut short"),
         ("x <- 1:1000000000", "ranges exceed"),
         ("x <- 1 + 2", "expected '<-'"),
         ("x <- structure(1:5, .Dim = c(2, 3))", "do not fill"),
@@ -154,6 +162,7 @@ def test_an_r_array_comes_back_with_columns_filled_first(array):
 
 R_PIECES = ["x", "<-", "=", "c(", "structure(", ",.Dim=", "integer(", "1", "0", "2.5", "1e999"]
 R_PIECES += [*'),:-\n"#', "Inf", "NaN", "x<-", "9" * 30]
+R_PIECES += ["list(", "NA", "NULL", ",class=", ",levels=", ",names=", '"data.frame"', '"a"']
 JSON_PIECES = [*'{}[],:"\\\n', '"a"', "1", "Inf", "NaN", "//", "/*", "*/", "1e999", "null"]
 
 
@@ -163,7 +172,8 @@ def test_any_text_gives_stan_data_or_our_own_error(parse, pieces, data):
     text = "".join(data.draw(st.lists(st.sampled_from(pieces), max_size=14)))
     kind, dimensions = data.draw(st.sampled_from(["int", "real"])), data.draw(st.integers(0, 2))
     try:
-        found = parse("x<-" + text, "d.R")["x"] if parse is parse_rdump else parse(text, "d.json")
+        is_dump = parse is parse_rdump
+        found = parse("n<-1;x<-" + text, "d.R")["x"] if is_dump else parse(text, "d.json")
         assert np.ndim(conformed(found, kind, dimensions)) <= dimensions
     except UserError as error:
         assert str(error).startswith(("d.R", "d.json"))
@@ -174,7 +184,7 @@ def test_any_bytes_give_text_or_our_own_error(mark, content):
     try:
         assert not {"\0", "\r"} & set(decode(mark + content, "f"))
     except UserError as error:
-        assert "Save it as UTF-8" in str(error)
+        assert "where text is needed" in str(error) or (mark and "Save it as UTF-8" in str(error))
 
 
 def test_an_r_dump_may_spell_nan_and_infinity_as_stan_allows():

@@ -16,7 +16,8 @@ EXPECTED = {"N": 2, "y": [1.5, -2.25], "X": [(30, 2), (41, 0)]}
 def read(tmp_path, content, **options):
     path = tmp_path / "t.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(path, Table(**{"file": "t.csv", "rows": "N", "columns": COLUMNS} | options))
+    spec = Table(**{"file": "t.csv", "rows": "N", "columns": COLUMNS} | options)
+    return read_table(path, spec).values
 
 
 @pytest.mark.parametrize(
@@ -56,13 +57,18 @@ def test_a_variant_gives_the_clean_files_result(tmp_path, content):
         (CLEAN + "Total,-0.75,71,2\n", "row 4 is a total"),
         ("id;spend;age;café\na;1.500;30;2\n", "Set `decimal: ','` or `decimal: '.'`"),
         ("id,spend,age,café\n", "a header but no rows"),
-        (b"PK\x03\x04\0\0", "Export a spreadsheet as CSV"),
+        (CLEAN.replace("41", "1e400"), "row 3, column 'age': '1e400' is beyond the range"),
+        (CLEAN.replace("41", "-1e-400"), "'-1e-400' is beyond the range"),
+        (CLEAN.replace("41", "9" * 400), "is beyond the range"),
+        (CLEAN.replace("41", "#DIV/0!"), "the spreadsheet error #DIV/0!"),
+        (CLEAN.replace("41", "east"), "move it from `columns` to `factors`"),
+        ("\n", "is empty"),
     ],
 )
 def test_a_fault_is_named_and_no_row_is_dropped(tmp_path, content, words):
     with pytest.raises(UserError) as caught:
         read(tmp_path, content)
-    assert words in str(caught.value)
+    assert words in str(caught.value) and "delete the row" not in str(caught.value)
 
 
 @pytest.mark.parametrize(("decimal", "value"), [(".", 1.5), (",", 1500)])
@@ -82,7 +88,69 @@ def test_a_long_table_keeps_every_row_and_its_row_numbers(tmp_path):
         read(tmp_path, text + "1-2", columns={"y": "spend"})
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"y"\n"1" 5\n"2" 7\n',
+        '"y"\n"1",5\n"2",7\n',
+        '"y"\n"Mazda RX4"\t5\n"Datsun"\t7\n',
+        "x,y\n1,a,5\n3,b,7\n",
+        '"y";"note"\n"1";5;\n"2";7;"wet"\n',
+    ],
+)
+def test_rs_row_names_are_passed_over_and_that_is_said(text):
+    loaded = parse_table(text, "t.csv", Table(file="t.csv", columns={"y": "y"}))
+    assert loaded.values == {"y": [5, 7]} and "one cell short" in loaded.notes[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,y\n1,5,5\n2,7,25\n",  # decimal commas
+        '"id","y"\n"a",5,5\n"b",7,25\n',
+        "id,y\na,1,200.5\nb,2,300.5\n",  # thousands
+        "y\tz\n1\t2\t\n3\t4\twet\n",  # remarks without a heading
+        "y\tz\n0.5\t2\t1\n1.5\t4\t1\n",
+        "y\tz\n7\t2\t1\n5\t4\t1\n",
+        "y\tz\n1\t2\t1\n1\t4\t1\n",
+    ],
+)
+def test_another_cause_of_an_extra_cell_is_not_taken_for_row_names(tmp_path, text):
+    with pytest.raises(UserError, match="3 cells but the header has 2"):
+        read(tmp_path, text, columns={"y": "y"})
+
+
+@pytest.mark.parametrize("gap", ["", "NA", "NaN", "#N/A", "n/a", "."])
+def test_a_row_with_a_gap_is_dropped_only_if_asked_and_is_counted(gap):
+    text = f"a,b,unused\n1,2,{gap}\n{gap},4,x\n5,{gap},x\n{gap},{gap},x\n7,8,x\n"
+    with pytest.raises(UserError, match=r"row 3, column 'a'.*`missing: drop`"):
+        parse_table(text, "t.csv", SPEC)
+    loaded = parse_table(text, "t.csv", DROP)
+    assert loaded.values == {"N": 2, "x": [1, 7], "y": [2, 8]}
+    assert loaded.notes == [
+        "Dropped 3 rows of 5 from t.csv for missing values ('a' in 2, 'b' in 2), which leaves 2."
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("a,b\n1,\n,2\n", "leaves no rows"),
+        ("a,b\n1,2\n3,four\n", "'four' is not a number"),
+        ("a,b\n1,2\n3,#VALUE!\n", "spreadsheet error"),
+        ("id,a,b\np,1,2\nTotal,1,\n", "row 3 is a total"),
+        ("id,a,b\np,1,2\nTotal,1,2\nSource: simulated\n", "row 3 is a total"),
+        ("a b\n1 2\n" * 30 + "3\n", "Spaces do not show which is missing"),
+    ],
+    ids=lambda value: value[:24],
+)
+def test_dropping_hides_no_other_fault(text, words):
+    with pytest.raises(UserError, match=words):
+        parse_table(text, "t.csv", DROP)
+
+
 SPEC = Table(file="t.csv", rows="N", columns={"x": "a", "y": "b"})
+DROP = SPEC.model_copy(update={"missing": "drop"})
 FLOATS = st.floats(allow_nan=False, allow_infinity=False)
 
 
@@ -94,7 +162,7 @@ def test_numbers_come_back_exactly_or_the_doubt_is_named(rows, marks):
     delimiter, decimal = marks
     lines = [delimiter.join(repr(v).replace(".", decimal) for v in row) for row in rows]
     try:
-        found = parse_table("\n".join([f"a{delimiter}b", *lines]), "t.csv", SPEC)
+        found = parse_table("\n".join([f"a{delimiter}b", *lines]), "t.csv", SPEC).values
     except UserError as error:
         assert "thousands separator" in str(error)
     else:
@@ -104,7 +172,7 @@ def test_numbers_come_back_exactly_or_the_doubt_is_named(rows, marks):
 @given(st.lists(st.sampled_from([*',;\t\n" .-e', "1", "234", "a", "total", "é"]), max_size=30))
 def test_any_body_gives_full_columns_or_our_own_error(pieces):
     try:
-        found = parse_table("a,b\n" + "".join(pieces), "t.csv", SPEC)
+        found = parse_table("a,b\n" + "".join(pieces), "t.csv", SPEC).values
     except UserError as error:
         assert str(error).startswith("t.csv")
     else:

@@ -1,5 +1,6 @@
 """References other than a fresh MCMC run."""
 
+import gzip
 import json
 import os
 import shutil
@@ -45,6 +46,16 @@ def test_stan_csv_files_without_their_warmup(tmp_path, sampled):
         done = run(tmp_path, **SETTINGS, reference=reference)
         assert_judged_against(done, sampled.stan_variable("x"))
         assert done.fit("reference").health.divergences == 0
+
+
+def test_gzipped_stan_csv_files_and_rs_draws_data_frame(tmp_path, sampled):
+    for chain, name in enumerate(sampled.csv_files):
+        (tmp_path / f"chain{chain}.csv.gz").write_bytes(gzip.compress(Path(name).read_bytes(), 1))
+    done = run(tmp_path, **SETTINGS, reference="chain*.csv.gz")
+    assert_judged_against(done, sampled.stan_variable("x"))
+    rows = (f"{a},{b},{c + 1},{i + 1}\n" for c in range(4) for i, (a, b) in enumerate(EXACT[c]))
+    (tmp_path / "df.csv").write_text('"x[1]","x[2]",".chain",".iteration"\n' + "".join(rows))
+    assert_judged_against(run(tmp_path, **SETTINGS, reference="df.csv"), EXACT)
 
 
 def test_a_stan_csv_file_that_was_cut_short_is_refused(tmp_path, sampled):

@@ -8,12 +8,15 @@ import json
 import math
 import re
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
 
-from vicompare.data.rdump import RVector
+from vicompare.data.arrays import plain
+from vicompare.data.values import OUT_OF_RANGE, NumberedFactor, RVector, Unusable, real_or_text
 from vicompare.errors import UserError, brief, did_you_mean
 
 _NUMERIC_TEXT = re.compile(r"[-+]?(inf|infinity|nan|([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?)")
+_PLAIN = (int, float, bool, list)
 
 
 class _Mismatch(Exception):
@@ -32,13 +35,13 @@ def conform(
     unused = [name for name in values if name not in declared]
     for name, declaration in declared.items():
         if name not in values:
-            hint = did_you_mean(name, unused)
+            hint = _nested_in(name, values, unused) or did_you_mean(name, unused)
             problems.append(f"{config}: {missing_message(name, hint)}")
             # Stan lets a container of size zero be left out, and only Stan knows the size.
             excusable += bool(declaration["dimensions"] and not hint)
             continue
         try:
-            data[name] = _value(values[name], declaration["type"], declaration["dimensions"])
+            data[name] = _variable(values[name], declaration["type"], declaration["dimensions"])
         except _Mismatch as mismatch:
             place = mismatch.place.replace("][", ",")
             problems.append(f"{origins[name]}: '{name}{place}' {mismatch}")
@@ -61,20 +64,48 @@ def missing_message(name: str, hint: str = "") -> str:
     return f"the program declares '{name}', but the data has no such variable.{fix}"
 
 
+def _nested_in(name: str, values: Mapping[str, Any], unused: list[str]) -> str:
+    for other in unused:
+        if isinstance(values[other], dict) and name in values[other]:
+            return f" There is one inside '{other}': save that list in a file by itself."
+    return ""
+
+
+def _variable(value: Any, kind: Any, dimensions: int) -> Any:
+    """R writes a container of one value as that value, so the declaration tells which it is."""
+    value = plain(value)
+    is_number = isinstance(value, int | float) or _is_numeric_text(value)
+    return _value(RVector([value]) if is_number else value, kind, dimensions)
+
+
 def _value(value: Any, kind: Any, dimensions: int) -> Any:
-    if isinstance(value, RVector) and len(value) == 1 and kind != "complex":
-        value = value[0]
-        for _ in range(dimensions):
-            value = [value]
+    if type(value) not in _PLAIN:
+        value = _resolved(plain(value), kind, dimensions)
     if dimensions:
         return _container(value, kind, dimensions)
     if isinstance(kind, list):
         return _tuple(value, kind)
     if kind == "complex":
+        value = [value.real, value.imag] if isinstance(value, complex) else value
         if not isinstance(value, list | tuple) or len(value) != 2:
             raise _Mismatch(f"is complex and needs [real, imaginary], not {brief(value)}.")
         return _container(value, "real", 1)
     return _number(value, kind)
+
+
+def _resolved(value: Any, kind: Any, dimensions: int) -> Any:
+    if isinstance(value, Unusable):
+        raise _Mismatch(value.reason)
+    if isinstance(value, NumberedFactor) and kind == "real":
+        raise _Mismatch(
+            "is a factor of numbers, so either its labels or its codes could be meant. In R, use "
+            "as.numeric(as.character(x)) for the labels, or as.integer(x) for the codes."
+        )
+    if isinstance(value, RVector) and len(value) == 1:
+        value = value[0]
+        for _ in range(dimensions):
+            value = [value]
+    return value
 
 
 def _container(value: Any, kind: Any, dimensions: int) -> list[Any]:
@@ -97,23 +128,46 @@ def _container(value: Any, kind: Any, dimensions: int) -> list[Any]:
 
 def _tuple(value: Any, members: list[Any]) -> dict[str, Any]:
     keys = [str(index + 1) for index in range(len(members))]
-    if not isinstance(value, dict) or sorted(value) != sorted(keys):
+    if isinstance(value, tuple) and len(value) == len(keys):
+        value = dict(zip(keys, value, strict=True))
+    if not isinstance(value, dict) or set(value) != set(keys):
         raise _Mismatch(f"is a tuple and needs a mapping with the keys {', '.join(keys)}.")
     return {
-        key: _value(value[key], member["type"], member["dimensions"])
+        key: _variable(value[key], member["type"], member["dimensions"])
         for key, member in zip(keys, members, strict=True)
     }
 
 
-def _number(value: Any, kind: str) -> int | float:
+def _is_numeric_text(value: Any) -> bool:
+    return isinstance(value, str) and bool(_NUMERIC_TEXT.fullmatch(value.strip().lower()))
+
+
+def _from_other(value: Any, kind: str) -> int | float:
+    """The number in something that is not plainly one."""
+    while isinstance(value, list | tuple) and len(value) == 1:  # as R writes a scalar in JSON
+        value = _resolved(plain(value[0]), kind, 0)
+    if isinstance(value, int | float):
+        return value
     if isinstance(value, list | tuple):
         raise _Mismatch(f"should be a single {kind}, but is a list of {len(value)}.")
-    if value is None:
-        raise _Mismatch("is empty. Stan data cannot have missing values.")
-    if isinstance(value, str) and _NUMERIC_TEXT.fullmatch(value.strip().lower()):
-        value = float(value)
+    if value is None or str(value) in ("NA", "<NA>", "NaT"):
+        raise _Mismatch(
+            "is empty or NA. Stan data cannot have missing values: fill it in, or leave the "
+            "observation out, as `missing: drop` does for a `table`."
+        )
+    text = str(value) if isinstance(value, Decimal) else value
+    if not _is_numeric_text(text):
+        labels = " Labels need codes, which `factors` gives to a `table`'s column."
+        hint = labels if isinstance(value, str) and kind == "int" else ""
+        raise _Mismatch(f"should be a number, but is {brief(value)}.{hint}")
+    if isinstance(number := real_or_text(text), str):
+        raise _Mismatch(f"is {brief(text)}, which {OUT_OF_RANGE}")
+    return number
+
+
+def _number(value: Any, kind: str) -> int | float:
     if not isinstance(value, int | float):
-        raise _Mismatch(f"should be a number, but is {brief(value)}.")
+        value = _from_other(value, kind)
     if isinstance(value, int) and abs(value) > 1e308:
         raise _Mismatch("is too large for Stan.")
     if kind != "int":

@@ -1,19 +1,27 @@
-"""Reference draws from files: Stan CSV, ArviZ NetCDF, or posteriordb's JSON."""
+"""Reference draws from files: Stan CSV, R's draws, ArviZ NetCDF, or posteriordb's JSON."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from vicompare.data.json_data import read_json
+from vicompare.data import kinds
+from vicompare.data.files import UserFile, open_file
+from vicompare.data.json_data import parse_json
 from vicompare.data.netcdf_draws import APPROXIMATION_MARKS, read_posterior
+from vicompare.data.r_draws import is_draws_table, read_draws_table, read_saved_draws
+from vicompare.data.r_saved import read_objects
 from vicompare.data.stan_csv import read_stan_csv
-from vicompare.data.text import read_bytes, read_text
 from vicompare.errors import UserError
 from vicompare.fit import Array
 from vicompare.names import from_column
 
 Chain = dict[str, Array]
+
+_ACCEPTED = (
+    "`reference` takes MCMC draws as Stan CSV, R's draws in CSV or .rds, ArviZ NetCDF, or "
+    "posteriordb JSON."
+)
 
 
 def read_chains(files: Sequence[Path]) -> list[tuple[Path, Chain]]:
@@ -31,27 +39,34 @@ def read_chains(files: Sequence[Path]) -> list[tuple[Path, Chain]]:
 
 
 def _read_chains(path: Path) -> list[Chain]:
+    file = open_file(path, "reference")
     try:
-        if read_bytes(path, "reference")[:4] in (b"\x89HDF", b"CDF\x01", b"CDF\x02"):
-            chains = _netcdf_chains(path)
-        elif path.suffix.lower() in (".json", ".zip"):
-            chains = _posteriordb_chains(path)
-        else:
-            chains = read_stan_csv(read_text(path, "reference"))
+        chains = _by_kind(file)
         if not chains or not all(chain and len(next(iter(chain.values()))) for chain in chains):
             raise ValueError("it holds no draws")
         if marks := [f"{name}__" for name in APPROXIMATION_MARKS if f"{name}__" in chains[0]]:
             raise ValueError(f"it has {marks[0]}, so it holds an approximation, not MCMC")
-    except (ValueError, TypeError, OSError, KeyError) as error:
-        raise UserError(
-            f"Cannot use {path} as the reference: {str(error).splitlines()[0].rstrip('.')}. "
-            "It takes MCMC draws as Stan CSV, ArviZ NetCDF, or posteriordb JSON."
-        ) from None
+    except (ValueError, TypeError, OSError, LookupError, ArithmeticError) as error:
+        reason = str(error).partition("\n")[0].rstrip(".")
+        raise UserError(f"Cannot use {path} as the reference: {reason}. {_ACCEPTED}") from None
     return chains
 
 
-def _netcdf_chains(path: Path) -> list[Chain]:
-    names, draws, divergent = read_posterior(path)
+def _by_kind(file: UserFile) -> list[Chain]:
+    if file.kind is kinds.NETCDF:
+        return _netcdf_chains(file)
+    if file.kind in kinds.R_FILES:
+        saved = read_objects(file)
+        is_wrapped = file.kind is kinds.RDATA and len(saved.items) == 1
+        return read_saved_draws(saved.items[0] if is_wrapped else saved)
+    text = file.text(_ACCEPTED)
+    if file.name.suffix.lower() == ".json" or text.lstrip().startswith("["):
+        return _posteriordb_chains(parse_json(text, file.source))
+    return read_draws_table(text) if is_draws_table(text) else read_stan_csv(text)
+
+
+def _netcdf_chains(file: UserFile) -> list[Chain]:
+    names, draws, divergent = read_posterior(file.content)
     chains = [dict(zip(names, chain.T, strict=True)) for chain in draws]
     if divergent is not None:
         for chain, flags in zip(chains, divergent, strict=True):
@@ -59,8 +74,7 @@ def _netcdf_chains(path: Path) -> list[Chain]:
     return chains
 
 
-def _posteriordb_chains(path: Path) -> list[Chain]:
-    content = read_json(path, "reference")
+def _posteriordb_chains(content: object) -> list[Chain]:
     if not isinstance(content, list) or not all(isinstance(chain, dict) for chain in content):
         raise ValueError("it should be a list of chains, each a mapping of names to draws")
     return [

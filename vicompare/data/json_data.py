@@ -1,14 +1,13 @@
-"""JSON files, plain or zipped as posteriordb keeps them."""
+"""JSON files, plain or compressed."""
 
-import io
 import json
 import re
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
-from vicompare.data.text import decode, plain_spaces, read_bytes
+from vicompare.data.files import open_file
+from vicompare.data.text import plain_spaces
+from vicompare.data.values import may_be_out_of_range, real_or_text
 from vicompare.errors import UserError
 
 # Strings are matched first, so that nothing inside one is touched.
@@ -18,20 +17,8 @@ _TRAILING_COMMA = re.compile(_STRING + r"|(?<=[^\s,\[{])(\s*),(?=\s*[\]}])")
 _BARE_INF = re.compile(_STRING + r"|\bInf\b")
 
 
-def read_maybe_zipped(path: Path, what: str) -> str:
-    content = read_bytes(path, what)
-    if path.suffix.lower() == ".zip":
-        try:
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                (member,) = (n for n in archive.namelist() if not n.startswith("__MACOSX"))
-                content = archive.read(member)
-        except (zipfile.BadZipFile, zlib.error, ValueError, RuntimeError):
-            raise UserError(f"{path} is not a zip archive of exactly one file.") from None
-    return decode(content, str(path))
-
-
 def read_json(path: Path, what: str) -> Any:
-    return parse_json(read_maybe_zipped(path, what), str(path))
+    return parse_json(open_file(path, what).text(f"The {what} should be JSON."), str(path))
 
 
 def parse_json(text: str, source: str) -> Any:
@@ -43,11 +30,13 @@ def parse_json(text: str, source: str) -> Any:
             mapping[key.strip()] = value
         return mapping
 
+    # Only where it is needed, since it takes the parser off its fast path.
+    real = real_or_text if may_be_out_of_range(text) else float
     try:
         try:
-            return json.loads(text, object_pairs_hook=without_repeats)
+            return json.loads(text, object_pairs_hook=without_repeats, parse_float=real)
         except json.JSONDecodeError:
-            return json.loads(_tidied(text), object_pairs_hook=without_repeats)
+            return json.loads(_tidied(text), object_pairs_hook=without_repeats, parse_float=real)
     except json.JSONDecodeError as error:
         raise UserError(
             f"{source}:{error.lineno}: not valid JSON at column {error.colno}: {error.msg}. "

@@ -1,6 +1,6 @@
 """Draws from any NetCDF file in ArviZ's layout."""
 
-from pathlib import Path
+import io
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ APPROXIMATE = "vicompare_approximation"
 APPROXIMATION_MARKS = ("log_g", "log_q", "lp_approx", "path")
 
 
-def read_posterior(path: Path) -> tuple[list[str], Array, Array | None]:
+def read_posterior(content: bytes) -> tuple[list[str], Array, Array | None]:
     """Any ArviZ file's names, draws, and divergences if it has them. Indices go by position."""
     import h5netcdf
 
@@ -23,7 +23,7 @@ def read_posterior(path: Path) -> tuple[list[str], Array, Array | None]:
 
     names: list[str] = []
     blocks = []
-    with path.open("rb") as raw, h5netcdf.File(raw, "r") as file:
+    with h5netcdf.File(io.BytesIO(content), "r") as file:
         if file.attrs.get(APPROXIMATE):
             raise ValueError("it holds the draws of an approximation, not of MCMC")
         for name, variable in file.groups.get("posterior", file).variables.items():

@@ -1,32 +1,33 @@
-"""The subset of R's dump format that Stan reads. It is parsed, never evaluated."""
+"""What R's dump() and dput() write for data. It is parsed, never evaluated."""
 
 import math
 import re
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from vicompare.data.r_values import MAX_DEPTH, RValue, named_list, only_object, stan_variables
+from vicompare.data.values import real_or_text
 from vicompare.errors import UserError, brief
 
 MAX_GENERATED = 10_000_000  # values from `a:b` and `integer(n)`, which cost the file nothing
-_MAX_DEPTH = 20
 
 _TOKEN = re.compile(
     r"""(?P<skip>[\s;]+|\#[^\n]*)
       |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
-      |(?P<name>[A-Za-z.][\w.]*|"[^"\n]*"|'[^'\n]*'|`[^`\n]*`)
+      |(?P<text>"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*')
+      |(?P<name>(?:[^\W\d]|\.)[\w.]*|`[^`\n]*`)
       |(?P<mark><-|.)""",
     re.VERBOSE,
 )
+_EQUALS = re.compile(r"\s*=")
 _CONSTANTS = {"true": 1, "false": 0, "inf": math.inf, "infinity": math.inf, "nan": math.nan}
-
-
-class RVector(list[Any]):
-    """R has no scalars, so one value may stand for a number or for a container of size one."""
+_MISSING = ("NA", "NA_real_", "NA_integer_", "NA_character_")
+_EMPTY = ("integer", "double", "numeric", "logical", "character")
+_OLD_NAMES = {".Dim": "dim", ".Names": "names", ".Label": "levels"}
 
 
 def parse_rdump(text: str, source: str) -> dict[str, Any]:
-    return _Parser(text, source).assignments()
+    return stan_variables(_Parser(text, source).file(), source)
 
 
 class _Parser:
@@ -44,9 +45,12 @@ class _Parser:
     def take(self) -> re.Match[str]:
         token = self.token
         if token is None:
-            raise self.error("the R dump ends in the middle of a value.")
+            raise self.error("the R dump ends in the middle of a value. It may be cut short.")
         self.position, self.token = token.start(), next(self.tokens, None)
         return token
+
+    def at(self, *words: str) -> bool:
+        return self.token is not None and self.token[0] in words
 
     def accept(self, *words: str) -> bool:
         found = self.token is not None and self.token[0] in words
@@ -61,98 +65,128 @@ class _Parser:
                 "an R dump such as `y <- c(1, 2)`. CSV files go under `table`."
             )
 
-    def assignments(self) -> dict[str, Any]:
-        data: dict[str, Any] = {}
+    def file(self) -> RValue:
+        if self.token and re.compile(r"(list|structure)\(").match(self.text, self.token.start()):
+            whole = self.value(0)  # from dput()
+            if self.token is not None:
+                self.take()
+                raise self.error("there is more after the list. Keep one list in a file.")
+            return whole
+        data: dict[str, RValue] = {}
         while self.token is not None:
             name = self.take()[0].strip("\"'`")
             self.expect("<-", "=")
             if name in data:
                 raise self.error(f"'{name}' is set twice. Remove one of the two.")
             data[name] = self.value(0)
-        return data
+        return only_object(named_list(data))
 
-    def value(self, depth: int) -> list[Any]:
-        if depth > _MAX_DEPTH:
-            raise self.error(f"nested deeper than the limit of {_MAX_DEPTH} levels.")
+    def value(self, depth: int) -> RValue:
+        if depth > MAX_DEPTH:
+            raise self.error(f"nested deeper than the limit of {MAX_DEPTH} levels.")
         if self.accept("c"):
             return self.combined(depth)
+        if self.accept("list"):
+            return self.listed(depth)
         if self.accept("structure"):
             return self.structure(depth)
-        if self.accept("integer", "double", "numeric", "logical"):
+        if self.accept("NULL"):
+            return RValue(items=[])
+        if self.accept(*_EMPTY):
             self.expect("(")
-            size = self.reserve(self.whole(self.number()))
+            size = self.reserve(self.whole(self.scalar()))
             self.expect(")")
-            return RVector([0] * size)
-        first = self.number()
+            return RValue(items=[0] * size)
+        return RValue(items=self.scalar_or_range())
+
+    def scalar_or_range(self) -> list[Any]:
+        first = self.scalar()
         if not self.accept(":"):
-            return RVector([first])
-        start, stop = self.whole(first), self.whole(self.number())
+            return [first]
+        start, stop = self.whole(first), self.whole(self.scalar())
         self.reserve(abs(stop - start) + 1)
         step = 1 if stop >= start else -1
-        return RVector(range(start, stop + step, step))
+        return list(range(start, stop + step, step))
 
-    def combined(self, depth: int) -> RVector:
+    def combined(self, depth: int) -> RValue:
         self.expect("(")
-        values = RVector()
+        items: list[Any] = []
         closed = self.accept(")")
         while not closed:
-            self.skip_element_name()
-            part = self.value(depth + 1)
-            if not isinstance(part, RVector):
-                raise self.error("c(...) takes numbers, not structures.")
-            values += part
+            self.element_name()
+            if self.at("c", "list", "structure", "NULL", *_EMPTY):
+                part = self.value(depth + 1)
+                if part.is_list or part.attributes.keys() - {"names"}:
+                    raise self.error("c(...) takes numbers, not structures.")
+                items += part.items
+            else:
+                items += self.scalar_or_range()
             if not (closed := self.accept(")")):
                 self.expect(",")
-        return values
+        return RValue(items=items)
 
-    def skip_element_name(self) -> None:
-        token = self.token
-        if token and re.compile(r"\s*=").match(self.text, token.end()):
-            self.take()
-            self.take()
-
-    def structure(self, depth: int) -> list[Any]:
+    def listed(self, depth: int) -> RValue:
         self.expect("(")
-        values = self.value(depth + 1)
-        shape = None
-        while self.accept(","):
-            attribute = self.take()[0]
-            self.expect("=")
-            if attribute in (".Dim", "dim"):
-                shape = [self.whole(size) for size in self.value(depth + 1)]
-            elif attribute in (".Dimnames", "dimnames", ".Names", "names"):
-                self.skip_labels()
-            else:
-                raise self.error(f"Stan data cannot have the attribute {brief(attribute)}.")
-        self.expect(")")
-        if shape is None:
-            return values
-        fits = isinstance(values, RVector) and 0 < len(shape) <= _MAX_DEPTH and min(shape) >= 0
-        if not fits or math.prod(shape) != len(values):
-            raise self.error(f"{len(values)} values do not fill the dimensions {brief(shape)}.")
-        # R fills columns first.
-        return np.array(values, dtype=object).reshape(shape, order="F").tolist() if values else []
+        names, items = [], []
+        closed = self.accept(")")
+        while not closed:
+            names.append(self.element_name())
+            items.append(self.value(depth + 1))
+            if not (closed := self.accept(")")):
+                self.expect(",")
+        attributes = {"names": RValue(items=names)} if any(names) else {}
+        return RValue(items=items, is_list=True, attributes=attributes)
 
-    def skip_labels(self) -> None:
+    def element_name(self) -> str:
+        if not (self.token and _EQUALS.match(self.text, self.token.end())):
+            return ""
+        name = self.take()[0].strip("\"'`")
+        self.take()
+        return name
+
+    def structure(self, depth: int) -> RValue:
+        self.expect("(")
+        value = self.value(depth + 1)
+        attributes = dict(value.attributes)
+        while self.accept(","):
+            name = self.take()[0].strip("\"'`")
+            name = _OLD_NAMES.get(name, name)
+            self.expect("=")
+            if name in ("dim", "names", "levels", "class"):
+                attributes[name] = self.value(depth + 1)
+            else:
+                self.skip_argument()
+        self.expect(")")
+        value = replace(value, attributes=attributes)
+        if not value.fills_its_shape:
+            shape = brief(value.attribute("dim"))
+            raise self.error(f"{len(value.items)} values do not fill the dimensions {shape}.")
+        return value
+
+    def skip_argument(self) -> None:
         depth = 0
         while depth or (self.token and self.token[0] not in (",", ")")):
             word = self.take()[0]
             depth += (word == "(") - (word == ")")
 
-    def number(self) -> int | float:
-        sign = -1 if self.accept("-") else 1
+    def scalar(self) -> int | float | str | None:
+        """A number out of range stays text, to be refused by name if the program declares it."""
+        sign = "-" if self.accept("-") else ""
         self.accept("+")
         token = self.take()
         if token.lastgroup == "number":
             digits = token[0].removesuffix("L")
-            return sign * (int(digits) if digits.isdigit() and len(digits) < 19 else float(digits))
+            is_int = digits.isdigit() and len(digits) < 19
+            return int(sign + digits) if is_int else real_or_text(sign + digits)
         if token[0].lower() in _CONSTANTS:
-            return sign * _CONSTANTS[token[0].lower()]
-        if token[0] in ("NA", "NA_real_", "NA_integer_"):
-            raise self.error("NA is not a number. Stan data cannot have missing values.")
+            return (-1 if sign else 1) * _CONSTANTS[token[0].lower()]
+        if token[0] in _MISSING:
+            return None
+        if token.lastgroup == "text" and not sign:
+            return token[0][1:-1]
         raise self.error(
             f"expected a number but found {brief(token[0])}. R code is not run: "
-            "write the values with dump() or as Stan JSON."
+            "write the values with dump() or saveRDS(), or as Stan JSON."
         )
 
     def whole(self, number: Any) -> int:

@@ -4,10 +4,20 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from vicompare.data.json_data import parse_json, read_maybe_zipped
+from vicompare.data import kinds
+from vicompare.data.arrays import read_npz
+from vicompare.data.files import open_file
+from vicompare.data.json_data import parse_json
+from vicompare.data.r_saved import read_saved
+from vicompare.data.r_values import stan_variables
 from vicompare.data.rdump import parse_rdump
 from vicompare.data.text import plain_spaces
 from vicompare.errors import UserError
+
+_ACCEPTED = (
+    "`data` reads JSON, R dumps, .rds, .RData and .npz, and `table` reads CSV, .xlsx, .xls, .ods "
+    "and Parquet. Export it as one of those."
+)
 
 
 def merged(sources: Iterable[tuple[str, dict[str, Any]]]) -> tuple[dict[str, Any], dict[str, str]]:
@@ -26,14 +36,21 @@ def merged(sources: Iterable[tuple[str, dict[str, Any]]]) -> tuple[dict[str, Any
 
 
 def read_data_file(path: Path) -> dict[str, Any]:
-    if path.suffix.lower() in (".csv", ".tsv"):
+    """Every variable in the file. `conform` judges those that the program declares."""
+    file = open_file(path, "data file")
+    if file.kind in kinds.R_FILES:
+        return stan_variables(read_saved(file), file.source)
+    if file.kind is kinds.NPZ:
+        return read_npz(file)
+    if file.kind in kinds.BINARY_DATA or file.name.suffix.lower() in (".csv", ".tsv"):
         raise UserError(
             f"{path} is a table. Name it under `table`, with the `columns` that Stan should get."
         )
-    text = read_maybe_zipped(path, "data file")
-    if ".json" not in path.name.lower() and not text.lstrip().startswith(("{", "[")):
-        return parse_rdump(plain_spaces(text), str(path))
-    data = parse_json(text, str(path))
+    with file.owning_up_to_its_name():
+        text = file.text(_ACCEPTED)
+        if ".json" not in path.name.lower() and not text.lstrip().startswith(("{", "[")):
+            return parse_rdump(plain_spaces(text), file.source)
+        data = parse_json(text, file.source)
     if not isinstance(data, dict):
         raise UserError(f'{path} should hold one JSON object, such as {{"N": 2, "y": [0, 1]}}.')
     return data

@@ -1,176 +1,158 @@
-"""Columns of a CSV or TSV file as Stan data."""
+"""Columns of a table as Stan data. Every format becomes a Grid, and passes the same rules."""
 
-import csv
-import io
-import itertools
-import re
-import unicodedata
-from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from vicompare.data.cells import BadCell, to_numbers
+from vicompare.data import kinds
+from vicompare.data.files import UserFile, open_file
+from vicompare.data.loaded import LoadedData
 from vicompare.data.table_spec import Table
-from vicompare.data.text import decode, read_bytes
-from vicompare.errors import UserError, brief, did_you_mean, listed
+from vicompare.data.tables.cells import read_numbers
+from vicompare.data.tables.delimited import delimited_grid
+from vicompare.data.tables.factors import code_factors, read_labels
+from vicompare.data.tables.frames import frame_grid, parquet_grid, r_grid
+from vicompare.data.tables.grid import Grid
+from vicompare.data.tables.workbook import workbook_grid
+from vicompare.data.text import encoding_is_unknown
+from vicompare.errors import UserError, brief, counted, listed
 
-_DELIMITERS = ("\t", ";", ",", "|")
-_HEADER_SEARCH_ROWS = 50
-_PIECE = 1 << 16  # characters
-_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?")
+if TYPE_CHECKING:
+    import pandas
+
+_ACCEPTED = (
+    "`table` reads CSV and other delimited text, .xlsx, .xls, .ods, Parquet, and data frames in "
+    ".rds and .RData. Export it as one of those."
+)
 
 
-def read_table(path: Path, spec: Table) -> dict[str, Any]:
+def read_table(path: Path, spec: Table) -> LoadedData:
+    """The file at `path`, whichever `spec.file` names."""
+    file = open_file(path, "table")
+    if file.kind in kinds.WORKBOOKS:
+        return _stan_data(workbook_grid(file, spec), spec)
+    if file.kind in kinds.R_FILES:
+        return _stan_data(r_grid(file, spec), spec)
+    if file.kind is kinds.NPZ:
+        raise UserError(f"{path} is {file.kind.name}, not a table. Name it under `data`.")
+    with file.owning_up_to_its_name():
+        if spec.sheet is not None and file.kind in (kinds.TEXT, kinds.PARQUET):
+            raise UserError(f"{path} is {file.kind.name}, and has no sheets. Remove `sheet`.")
+        if file.kind is kinds.PARQUET:
+            return _stan_data(parquet_grid(file, spec), spec)
+        return _read_text(file, spec)
+
+
+def read_frame(frame: "pandas.DataFrame", spec: Table, source: str) -> LoadedData:
+    return _stan_data(frame_grid(frame, spec, source), spec)
+
+
+def parse_table(text: str, source: str, spec: Table) -> LoadedData:
+    return _stan_data(delimited_grid(text, source, spec), spec)
+
+
+def _read_text(file: UserFile, spec: Table) -> LoadedData:
     try:
-        text = decode(read_bytes(path, "table"), str(path), spec.encoding)
+        text = file.text(_ACCEPTED, spec.encoding)
     except LookupError:
         raise UserError(f"table: unknown encoding '{spec.encoding}'. Try cp1252.") from None
-    return parse_table(text, str(path), spec)
+    loaded = parse_table(text, file.source, spec)
+    notes = list(loaded.notes)
+    if file.misnamed:
+        notes.append(
+            f"{file.source} is text, whatever its extension says, and was read as such. "
+            "Rename it to end in .csv."
+        )
+    accented = any(not label.isascii() for labels in loaded.levels.values() for label in labels)
+    if accented and not spec.encoding and encoding_is_unknown(file.content):
+        notes.append(
+            f"{file.source} is not UTF-8, so its encoding was guessed. If its labels look wrong, "
+            "set `encoding` under `table`."
+        )
+    return replace(loaded, notes=notes)
 
 
-def parse_table(text: str, source: str, spec: Table) -> dict[str, Any]:
-    wanted = list(
-        dict.fromkeys(n for v in spec.columns.values() for n in ([v] if isinstance(v, str) else v))
-    )
-    if not wanted or [] in spec.columns.values():
-        raise UserError(f"{source}: a list under `columns` is empty. Name its columns.")
-    if spec.rows in spec.columns:
-        raise UserError(f"{source}: '{spec.rows}' is under both `rows` and `columns`.")
-    # Excel's way of naming the delimiter.
-    declared = re.match(r'"?sep=([,;|\t])"?\n', text)
-    delimiter, header_line = _find_header(
-        text, source, wanted, spec.delimiter or (declared[1] if declared else None)
-    )
-    rows = _rows(text, source, delimiter)
-    header = next(row for line, row in rows if line == header_line)
-    positions = [_position(header, name, source) for name in wanted]
-    lines, columns = _body(rows, header, positions, source, delimiter)
-    try:
-        numbers = dict(zip(wanted, to_numbers(columns, spec.decimal, delimiter), strict=True))
-    except BadCell as bad:
-        raise UserError(
-            f"{source}: row {lines[bad.row]}, column '{wanted[bad.column]}': {bad}"
-        ) from None
+def _stan_data(grid: Grid, spec: Table) -> LoadedData:
+    if not grid.rows:
+        raise UserError(f"{grid.source} has a header but no rows.")
+    _refuse_total(grid, spec, len(grid.rows) - 1)
+    numbers = read_numbers(grid, spec)
+    labels = {name: read_labels(grid, factor) for name, factor in spec.factors.items()}
 
-    data: dict[str, Any] = {spec.rows: len(lines)} if spec.rows else {}
+    labelled = [(spec.factors[name].column, column) for name, column in labels.items()]
+    gaps = _gaps(grid, spec, [*numbers.items(), *labelled])
+    rows, notes = grid.rows, list(grid.notes)
+    if dropped := set().union(*gaps.values()):
+        kept = [index for index in range(len(rows)) if index not in dropped]
+        notes.append(_account_of(grid, gaps, dropped))
+        _refuse_total(grid, spec, kept[-1])  # with a footnote below it
+        numbers = {name: [column[i] for i in kept] for name, column in numbers.items()}
+        labels = {name: [column[i] for i in kept] for name, column in labels.items()}
+        rows = [rows[i] for i in kept]
+
+    values: dict[str, Any] = {spec.rows: len(rows)} if spec.rows else {}
     for variable, names in spec.columns.items():
         if isinstance(names, str):
-            data[variable] = numbers[names]
+            values[variable] = numbers[names]
         else:
-            data[variable] = list(zip(*(numbers[name] for name in names), strict=True))
-    return data
+            values[variable] = list(zip(*(numbers[name] for name in names), strict=True))
+    coded = code_factors(labels, replace(grid, rows=rows), spec)
+    values |= coded.values
+    return LoadedData(
+        values=values,
+        origins=dict.fromkeys(values, grid.source),
+        levels=coded.levels,
+        notes=notes + coded.notes,
+    )
 
 
-def _label(cell: str) -> str:
-    cell = unicodedata.normalize("NFKC", cell).replace("\u200b", "").replace("\ufeff", "")
-    return " ".join(cell.replace("_", " ").casefold().split())
+def _refuse_total(grid: Grid, spec: Table, last: int) -> None:
+    groups = {level for factor in spec.factors.values() for level in factor.levels or []}
+    for index, word in grid.totals.items():
+        if index >= last and word not in groups:
+            group = f" If '{word}' is a group, list it in `levels`." if spec.factors else ""
+            raise UserError(
+                f"{grid.source}: row {grid.rows[index]} is a total, not an observation. "
+                f"Delete it.{group}"
+            )
 
 
-def _lines(text: str) -> Iterator[str]:
-    """A piece at a time, since StringIO copies its text at four bytes per character."""
-    start = 0
-    while start < len(text):
-        stop = text.find("\n", start + _PIECE) + 1 or len(text)
-        yield from io.StringIO(text[start:stop])
-        start = stop
-
-
-def _rows(text: str, source: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    # Strict, since an unclosed quote would otherwise swallow the rows below it.
-    text = re.sub(rf'" +(?=[{delimiter}\n]|\Z)', '"', text) if '" ' in text else text
-    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        for row in reader:
-            yield reader.line_num, row
-    except csv.Error as error:
-        raise UserError(
-            f"{source}: row {reader.line_num}: {error}. Look for a stray quote at or above it."
-        ) from None
-
-
-def _find_header(text: str, source: str, wanted: list[str], given: str | None) -> tuple[str, int]:
-    """The delimiter and line that put every wanted name in one row; the widest such row wins."""
-    labels = set(map(_label, wanted))
-    best: tuple[tuple[int, int], str, int, list[str]] = ((-1, 0), ",", 0, [])
-    problem = None
-    for delimiter in [given] if given else _DELIMITERS:
-        try:
-            for line, row in itertools.islice(_rows(text, source, delimiter), _HEADER_SEARCH_ROWS):
-                cells = [cell for cell in row if cell.strip()]
-                score = (len(labels & set(map(_label, cells))), len(cells))
-                if score > best[0]:
-                    best = (score, delimiter, line, cells)
-        except UserError as error:
-            problem = error
-    (found, _), delimiter, line, cells = best
-    if found < len(labels):
-        if problem and not cells:
-            raise problem
-        missing = next(name for name in wanted if _label(name) not in map(_label, cells))
-        fix = did_you_mean(missing, cells) or f" Its header reads: {listed(cells) or 'nothing'}."
-        if not missing.isascii():
-            fix += " If accents look wrong, set `encoding` under `table`."
-        raise UserError(f"{source} has no column '{missing}'.{fix}")
-    return delimiter, line
-
-
-def _position(header: list[str], name: str, source: str) -> int:
-    matches = [i for i, cell in enumerate(header) if cell.strip() == name] or [
-        i for i, cell in enumerate(header) if _label(cell) == _label(name)
-    ]
-    if len(matches) > 1:
-        raise UserError(f"{source} has {len(matches)} columns called '{name}'. Rename all but one.")
-    return matches[0]
-
-
-def _body(
-    rows: Iterator[tuple[int, list[str]]],
-    header: list[str],
-    positions: list[int],
-    source: str,
-    delimiter: str,
-) -> tuple[Sequence[int], list[list[str]]]:
-    width = max(i for i, cell in enumerate(header) if cell.strip()) + 1
-    lines = array("q")
-    cells: list[str] = []
-    last: list[str] = []
-    blank_line = None
-    for line, row in rows:
-        if not "".join(row).strip():
-            blank_line = blank_line or line
+def _gaps(
+    grid: Grid, spec: Table, columns: Sequence[tuple[str, Sequence[Any]]]
+) -> dict[str, set[int]]:
+    """Where each column lacks a value, if that is allowed."""
+    gaps: dict[str, set[int]] = {}
+    for name, column in columns:
+        if None not in column:
             continue
-        if blank_line and lines and len(header) == 1:
-            raise UserError(
-                f"{source}: row {blank_line}, column '{header[0].strip()}': the cell is empty. "
-                "With one column, a blank row may be a missing value: fill it in or delete it."
-            )
-        blank_line = None
-        if len(row) != width:
-            _check_width(row, header, width, positions, f"{source}: row {line}", delimiter)
-        lines.append(line)
-        last = row
-        for position in positions:
-            cells.append(row[position])
-    if not lines:
-        raise UserError(f"{source} has a header but no rows.")
-    if _TOTAL.fullmatch(_label(next(cell for cell in last if cell.strip()))):
-        raise UserError(f"{source}: row {lines[-1]} is a total, not an observation. Delete it.")
-    return lines, [cells[first :: len(positions)] for first in range(len(positions))]
+        if spec.missing != "drop":
+            index = column.index(None)
+            raise grid.error(name, index, _lack(grid, name, index, name in spec.numeric))
+        gaps.setdefault(name, set()).update(i for i, value in enumerate(column) if value is None)
+    return gaps
 
 
-def _check_width(
-    row: list[str], header: list[str], width: int, positions: list[int], where: str, delimiter: str
-) -> None:
-    if "".join(row[width:]).strip():
-        hint = " or set `delimiter: ';'` and `decimal: ','`" if delimiter == "," else ""
+def _lack(grid: Grid, name: str, index: int, numeric: bool) -> str:
+    cell = grid.cells[name][index]
+    fix = "Fill it in, or set `missing: drop` under `table` to leave out such rows."
+    if cell is None:
+        return f"the {'value' if grid.typed else 'cell'} is missing. {fix}"
+    if not (word := str(cell).strip()):
+        return f"the cell is {grid.blank}. {fix}"
+    if numeric:
+        return f"{brief(word)} is not a number, but marks a missing value. {fix}"
+    return f"{brief(word)} marks a missing value. {fix} If it is a group, list it in `levels`."
+
+
+def _account_of(grid: Grid, gaps: dict[str, set[int]], dropped: set[int]) -> str:
+    columns = listed(f"'{name}' in {len(rows):,}" for name, rows in gaps.items())
+    if len(dropped) == len(grid.rows):
         raise UserError(
-            f"{where} has {len(row)} cells but the header has {width}. "
-            f"Name every column and quote cells that contain {brief(delimiter)}{hint}."
+            f"{grid.source}: `missing: drop` leaves no rows, as each lacks a value ({columns}). "
+            "Check that these are the right columns."
         )
-    for position in positions:
-        if position >= len(row):
-            raise UserError(
-                f"{where}, column '{header[position].strip()}': the cell is missing. "
-                "Fill it in, or delete the row."
-            )
+    return (
+        f"Dropped {counted(len(dropped), 'row')} of {len(grid.rows):,} from {grid.source} for "
+        f"missing values ({columns}), which leaves {len(grid.rows) - len(dropped):,}."
+    )

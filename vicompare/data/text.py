@@ -4,6 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
+from vicompare.data.kinds import TEXT, kind_of
 from vicompare.errors import UserError, did_you_mean
 
 # UTF-32 comes first because its little-endian mark starts like UTF-16's.
@@ -15,6 +16,11 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _FENCED = re.compile(r"```\w*(\n.*\n)```\s*", re.DOTALL)  # pasted from Markdown
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1c-\x1f]")
+
+
+class NotText(UserError):
+    """The file is binary, so no other encoding would help."""
 
 
 def read_bytes(path: Path, what: str, limit: int | None = None) -> bytes:
@@ -43,14 +49,23 @@ def read_text(path: Path, what: str) -> str:
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> str:
     """Text with \\n line ends, from any encoding that editors and spreadsheets save."""
+    stated = _marked(content) or encoding
     try:
-        named = _marked(content) or encoding or _unmarked(content)
+        named = stated or _unmarked(content)
         text = content.decode(named) if named else _guessed(content)
     except UnicodeError:
+        if stated:
+            raise UserError(
+                f"{source} is not readable as {stated} text. Save it as UTF-8."
+            ) from None
         text = "\0"
-    if "\0" in text:
-        hint = " Export a spreadsheet as CSV." if content[:2] in (b"PK", b"\xd0\xcf") else ""
-        raise UserError(f"{source} is not readable as text. Save it as UTF-8.{hint}")
+    head = text[:2000]
+    if "\0" in text or len(_CONTROL.findall(head)) > 1 + len(head) / 25:
+        kind = kind_of(content)
+        found = "a binary or damaged file" if kind is TEXT else kind.name
+        raise NotText(
+            f"{source} is {found}, where text is needed. Check that it is the right file."
+        )
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.lstrip("\ufeff").rstrip("\x1a")  # a doubled mark; DOS's end-of-file byte
     fenced = _FENCED.fullmatch(text)

@@ -1,0 +1,46 @@
+"""The files that R and other programs wrote, and what is in them."""
+
+from pathlib import Path
+
+import pytest
+
+from vicompare.data.declarations import conform
+from vicompare.data.table_spec import Table
+from vicompare.errors import UserError
+
+FILES = Path(__file__).parent / "files"
+
+PLOTS = {
+    "rows": "N",
+    "columns": {"y": "yield", "X": ["treated", "plot"]},
+    "factors": {"site": {"column": "site", "count": "J"}, "plot": "plot", "arm": "treated"},
+}
+PLOTS_DATA = {
+    "N": 6,
+    "y": [4.625, -0.03, 1500, 0.1, 2.25, 1e-7],
+    "X": [(1, 30), (0, 0), (1, 100), (1, 0), (0, 30), (0, 9)],
+    "site": [4, 1, 2, 1, 4, 3],
+    "J": 4,
+    "plot": [3, 1, 4, 1, 3, 2],
+    "arm": [2, 1, 2, 2, 1, 1],
+}
+PLOTS_LEVELS = {
+    "site": ["east", "Île", "north", "west"],
+    "plot": ["0", "9", "30", "100"],
+    "arm": ["FALSE", "TRUE"],
+}
+
+
+def spec(**keys):
+    return Table(file="unused", **keys)
+
+
+def conformed(value, kind="real", dimensions=0):
+    declared = {"v": {"type": kind, "dimensions": dimensions}}
+    return conform({"v": value}, {"v": "d.json"}, declared, "c.yaml")["v"]
+
+
+def message(function, *arguments):
+    with pytest.raises(UserError) as caught:
+        function(*arguments)
+    return str(caught.value)

@@ -1,0 +1,130 @@
+"""The wanted columns of a table in any format, and how to find them under its header."""
+
+import re
+import unicodedata
+from array import array
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from vicompare.data.table_spec import Table
+from vicompare.errors import UserError, did_you_mean, listed
+
+HEADER_SEARCH_ROWS = 50
+CLOSING_ROWS = 50  # a total may have footnotes below it
+TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?")
+
+# Text, a number, a flag, a date, None where there is no cell, or Unusable.
+Cell = Any
+Row = tuple[int, Sequence[Cell]]  # with the number by which the user knows it
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    source: str
+    cells: dict[str, list[Cell]]  # by the config's names for the columns
+    rows: Sequence[int]
+    totals: dict[int, str]  # closing rows that start with such a word, by position
+    levels: dict[str, list[Cell]] = field(default_factory=dict)  # of R's factors and the like
+    typed: bool = False  # the format marks what is missing, so a label "NA" is a label
+    delimiter: str = ""
+    blank: str = "empty"  # what can be said of a cell that reads as ""
+    notes: list[str] = field(default_factory=list)
+
+    def error(self, column: str, index: int, message: str) -> UserError:
+        return UserError(f"{self.source}: row {self.rows[index]}, column '{column}': {message}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    line: int
+    cells: list[str]
+    score: tuple[int, int]  # the wanted names that it has, and its width
+
+
+def loosely(name: str) -> str:
+    name = unicodedata.normalize("NFKC", name).replace("\u200b", "").replace("\ufeff", "")
+    return " ".join(name.replace("_", " ").casefold().split())
+
+
+def is_filled(cell: Cell) -> bool:
+    return bool(cell.strip()) if isinstance(cell, str) else cell is not None
+
+
+def best_header(rows: Iterable[tuple[int, list[str]]], spec: Table) -> Header:
+    """The row with the most wanted names. The widest such row wins over a title."""
+    names = set(map(loosely, spec.wanted))
+    best = Header(line=0, cells=[], score=(-1, 0))
+    for line, row in rows:
+        filled = [cell for cell in row if cell.strip()]
+        found = len(names & set(map(loosely, filled)))
+        if not spec.columns:  # a label may be its column's name, and its row look as wide
+            filled = [cell for cell in filled if any(map(str.isalpha, cell))]
+        if (found, len(filled)) > best.score:
+            best = Header(line=line, cells=row, score=(found, len(filled)))
+    return best
+
+
+def find_columns(header: Sequence[str], spec: Table, source: str) -> list[int]:
+    """The position of each wanted column."""
+    positions = []
+    for name in spec.wanted:
+        matches = [i for i, cell in enumerate(header) if cell.strip() == name] or [
+            i for i, cell in enumerate(header) if loosely(cell) == loosely(name)
+        ]
+        if not matches:
+            cells = [cell.strip() for cell in header if cell.strip()]
+            fix = did_you_mean(name, cells) or f" Its header reads: {listed(cells) or 'nothing'}."
+            if not name.isascii():
+                fix += " If accents look wrong, set `encoding` under `table`."
+            raise UserError(f"{source} has no column '{name}'.{fix}")
+        if len(matches) > 1:
+            raise UserError(
+                f"{source} has {len(matches)} columns called '{name}'. Rename all but one."
+            )
+        positions.append(matches[0])
+    return positions
+
+
+def gather(rows: Iterable[Row], positions: list[int], spec: Table, source: str) -> Grid:
+    lines = array("q")
+    cells: list[Cell] = []
+    closing: deque[Sequence[Cell]] = deque(maxlen=CLOSING_ROWS)
+    for line, row in rows:
+        lines.append(line)
+        closing.append(row)
+        for position in positions:
+            cells.append(row[position])
+    columns = {name: cells[first :: len(positions)] for first, name in enumerate(spec.wanted)}
+    return Grid(source=source, cells=columns, rows=lines, totals=totals_in(closing, len(lines)))
+
+
+def totals_in(closing: Sequence[Sequence[Cell]], count: int) -> dict[int, str]:
+    """`closing` is the last of `count` rows."""
+    firsts = (next(filter(is_filled, row), None) for row in closing)
+    return {
+        index: cell.strip()
+        for index, cell in enumerate(firsts, count - len(closing))
+        if isinstance(cell, str) and TOTAL.fullmatch(loosely(cell))
+    }
+
+
+def choose(names: list[str], wanted: str, what: str, source: str) -> str:
+    """The sheet or data frame that `sheet` names."""
+    matches = [name for name in names if name == wanted] or [
+        name for name in names if loosely(name) == loosely(wanted)
+    ]
+    if len(matches) != 1:
+        raise UserError(
+            f"{source} has no {what} '{wanted}'.{did_you_mean(wanted, names)} "
+            f"Set `sheet` to one of: {listed(map(repr, names))}."
+        )
+    return matches[0]
+
+
+def several(names: list[str], what: str, source: str) -> UserError:
+    return UserError(
+        f"{source} has {len(names)} {what}: {listed(map(repr, names))}. "
+        f"Choose one under `table`, as in `sheet: {names[0]!r}`."
+    )
