@@ -12,12 +12,16 @@ import vicompare
 from vicompare.cli import console
 from vicompare.errors import UserError, did_you_mean, listed
 
-_DATA_SUFFIXES = (".data.json", ".json", ".data.R", ".data.r", ".rdump")
+# Not a bare .rds: rstan keeps the compiled program under that name.
+_DATA_SUFFIXES = (
+    *(".data.json", ".json", ".data.R", ".data.r", ".rdump"),
+    *(".data.rds", ".data.RData", ".npz", ".json.gz"),
+)
 _STARTER = """\
 # Paths are relative to this file.
 model: {model}
-{data}
-seed: 123
+{declared}{data}
+{table}seed: 123
 draws: 4000
 repeats: 1  # 5 shows how much each approximation depends on its seed
 methods:
@@ -28,7 +32,7 @@ methods:
   - laplace
   - fixed_sample
 """
-_NO_DATA = "# data: data.json  # a JSON or R dump file, or values such as {N: 2, y: [0, 1]}"
+_NO_DATA = "# data: data.json  # or an .R, .rds or .npz file, or values such as {N: 2, y: [0, 1]}"
 
 
 @click.command()
@@ -76,15 +80,46 @@ def _example(name: str) -> dict[str, bytes]:
 
 
 def _starter(model: Path, folder: Path) -> dict[str, bytes]:
-    from vicompare.data.text import read_text
+    from vicompare.data.data_block import declared_data, table_sketch
 
     def quoted(path: Path) -> str:
         relative = os.path.relpath(path.parent.resolve() / path.name, folder.resolve())
         plain = re.fullmatch(r"[\w./-]+", relative)
         return relative if plain else json.dumps(relative, ensure_ascii=False)
 
-    read_text(model, "Stan program")
+    code, is_whole = _code(model)
+    declared = declared_data(code)
+    width = max((len(variable.name) for variable in declared), default=0)
+    listing = [f"  {variable.name:<{width}}  {variable.type}" for variable in declared]
+    if listing:
+        listing.insert(0, "The program declares this data. Give each under `data` or `table`.")
+    elif is_whole:
+        listing = ["The program declares no data."]
+    if not is_whole:
+        listing.append("Any data in its #include files is not listed, as they could not be read.")
+        listing.append("stanc_options: {include-paths: [FOLDER]}")
     beside = (model.with_name(model.stem + suffix) for suffix in _DATA_SUFFIXES)
     data = next((f"data: {quoted(path)}" for path in beside if path.is_file()), _NO_DATA)
-    text = _STARTER.format(model=quoted(model), data=data)
+    text = _STARTER.format(
+        model=quoted(model),
+        declared=_commented(listing),
+        data=data,
+        table=_commented(table_sketch(declared) if data == _NO_DATA else []),
+    )
     return {f"{model.stem}.yaml": text.encode(errors="replace")}
+
+
+def _code(model: Path) -> tuple[str, bool]:
+    """The program's text, and whether its includes are in it. They may need `include-paths`."""
+    from vicompare.data.text import read_text
+    from vicompare.toolchain.sources import read_program
+
+    text = read_text(model, "Stan program")
+    try:
+        return read_program(model).flattened(), True
+    except UserError:
+        return text, False
+
+
+def _commented(lines: list[str]) -> str:
+    return "".join(f"# {line}\n" for line in lines)
