@@ -1,13 +1,5 @@
 """Table cells as numbers, with a decimal point or a decimal comma, and never a guess."""
 
-<<<<<<< Updated upstream
-import re
-from contextlib import suppress
-from typing import Any
-
-from vicompare.errors import brief
-
-=======
 import datetime
 import re
 from contextlib import suppress
@@ -21,7 +13,6 @@ from vicompare.errors import brief
 
 SPREADSHEET_ERROR = re.compile(r"#(DIV/0|NULL|NUM|REF|VALUE|SPILL|CALC)!|#NAME\?|Err:[0-9]{3}")
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "."}
->>>>>>> Stashed changes
 _WORDS = {"true": 1.0, "false": 0.0, "inf": float("inf"), "-inf": float("-inf")}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
@@ -34,11 +25,7 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-<<<<<<< Updated upstream
-_NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
-=======
 _NOT_PLAIN = re.compile(r"[^-+.0-9eE\n]")
->>>>>>> Stashed changes
 _GROUPING: dict[str, dict[int, Any]] = {
     ".": str.maketrans("", "", ", '’"),
     ",": str.maketrans({",": ".", ".": None, " ": None, "'": None, "’": None}),
@@ -48,29 +35,6 @@ _TYPOGRAPHY = str.maketrans(
 )
 
 
-<<<<<<< Updated upstream
-class BadCell(Exception):
-    def __init__(self, column: int, row: int, message: str) -> None:
-        super().__init__(message)
-        self.column, self.row = column, row
-
-
-def to_numbers(columns: list[list[str]], decimal: str | None, delimiter: str) -> list[list[float]]:
-    columns = [
-        [cell.strip() if cell.isascii() else cell.translate(_TYPOGRAPHY).strip() for cell in cells]
-        for cells in columns
-    ]
-    decimal = decimal or _decimal_mark(columns, delimiter)
-    return [_convert(cells, index, decimal) for index, cells in enumerate(columns)]
-
-
-def _decimal_mark(columns: list[list[str]], delimiter: str) -> str:
-    """The mark shown by the first cell that can be read only one way."""
-    doubt = None
-    for column, cells in enumerate(columns):
-        for row, cell in enumerate(cells):
-            if "." in cell or "," in cell:
-=======
 def read_numbers(grid: Grid, spec: Table) -> dict[str, list[float | None]]:
     """The numeric columns, with None where a value is missing."""
     columns = {name: _tidied(grid.cells[name]) for name in spec.numeric}
@@ -106,22 +70,14 @@ def _decimal_mark(columns: dict[str, list[Cell]], grid: Grid) -> str:
     for name, cells in columns.items():
         for index, cell in enumerate(cells):
             if type(cell) is str and ("." in cell or "," in cell):
->>>>>>> Stashed changes
                 readings = [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]
                 if len(readings) == 1:
                     return readings[0]
                 # Where decimal commas are the custom, semicolons separate the cells.
-<<<<<<< Updated upstream
-                if readings and ("," in cell or delimiter == ";"):
-                    doubt = doubt or BadCell(
-                        column,
-                        row,
-=======
                 if readings and ("," in cell or grid.delimiter == ";"):
                     doubt = doubt or grid.error(
                         name,
                         index,
->>>>>>> Stashed changes
                         f"'{cell}' could have a decimal mark or a thousands separator. "
                         "Set `decimal: ','` or `decimal: '.'` under `table`.",
                     )
@@ -130,29 +86,6 @@ def _decimal_mark(columns: dict[str, list[Cell]], grid: Grid) -> str:
     return "."
 
 
-<<<<<<< Updated upstream
-def _convert(cells: list[str], column: int, decimal: str) -> list[float]:
-    if decimal == "." and not _NOT_PLAIN.search("".join(cells)):
-        with suppress(ValueError):  # the slow way below finds the cell
-            return list(map(float, cells))
-    matches, grouping = _NUMBER[decimal].fullmatch, _GROUPING[decimal]
-    numbers = []
-    for row, cell in enumerate(cells):
-        if matches(cell):
-            numbers.append(float(cell.translate(grouping)))
-        elif cell.lower() in _WORDS:
-            numbers.append(_WORDS[cell.lower()])
-        elif not cell:
-            raise BadCell(column, row, "the cell is empty. Fill it in, or delete the row.")
-        else:
-            raise BadCell(
-                column,
-                row,
-                f"{brief(cell)} is not a number with a decimal {_MARK_NAMES[decimal]}. "
-                "Correct it, or delete the row.",
-            )
-    return numbers
-=======
 def _convert(cells: list[Cell], name: str, decimal: str, grid: Grid) -> list[float | None]:
     if _all_plain(cells, decimal):
         with suppress(ValueError, OverflowError):  # the slow way below finds the cell
@@ -207,4 +140,3 @@ def _from_value(cell: Cell) -> float | None:
     if isinstance(cell, int | Decimal):
         return _from_text(str(cell), ".")
     raise ValueError(f"{brief(cell)} is not a number. Convert the column to numbers.")
->>>>>>> Stashed changes
