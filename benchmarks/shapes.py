@@ -78,6 +78,7 @@ def long_reference(name, work):
                 code = Path(settings(name, work)["model"]).read_text()
                 model.write_text(code.replace(*long.uncentre))
                 config["model"] = str(model)
+                entry["inits"] = 0.1  # from far away, warm-up can stick where tau rounds to zero
             runs = [_sampled(name, work, "long", config)]
             if long.with_default:
                 default_mcmc(name, work)
