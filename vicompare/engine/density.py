@@ -1,7 +1,7 @@
 """The program's log density in this process, through stanli, checked against the compiled one."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -75,6 +75,15 @@ class Density:
         found = self._calls.gradient(points)
         return found if found and all(np.isfinite(part).all() for part in found) else None
 
+    def gradient_rows(self, points: Array) -> tuple[Array, Array]:
+        """The same, with NaN in the rows that the program rejects."""
+        self.evaluations["gradient evaluations"] += len(points)
+        return self._calls.gradient_rows(points)
+
+    def coordinate_names(self) -> tuple[str, ...]:
+        """Of the unconstrained values. A simplex, say, has fewer of them than elements."""
+        return tuple(from_column(name) for name in self._model.param_unc_names())
+
     def unconstrain(self, names: Sequence[str], draws: Array) -> Array:
         if self._directions:
             raise Unavailable(
@@ -119,16 +128,31 @@ class Density:
 
     def constrain(self, points: Array) -> tuple[tuple[str, ...], Array]:
         """The kept variables, without the rows that the program rejects."""
-        names = _names(self._model, include_tp=True)
-        draws, rejected = self._calls.constrain(points)
+        names, draws, _ = self.constrain_batches([points], len(points))
+        return names, draws
+
+    def constrain_batches(
+        self, batches: Iterable[Array], count: int
+    ) -> tuple[tuple[str, ...], Array, list[int]]:
+        """The same for `count` points that are never all held at once, and the rejected rows."""
+        names, whole = _names(self._model, include_tp=True), None
         if set(self.problem.kept) - set(map(base_of, names)):
-            whole = self._build(self.problem.program.flattened())
-            plain, names = draws, _names(whole, include_tp=True, include_gq=True)
-            draws, threw = RowCalls(whole).constrain(points, whole.new_rng(self.seed))
-            draws[threw] = np.nan  # as under NUTS
-            draws[:, : plain.shape[1]] = plain
+            model = self._build(self.problem.program.flattened())
+            names = _names(model, include_tp=True, include_gq=True)
+            whole, rng = RowCalls(model), model.new_rng(self.seed)
         wanted = [i for i, name in enumerate(names) if base_of(name) in self.problem.kept]
-        return tuple(names[i] for i in wanted), np.delete(draws[:, wanted], rejected, axis=0)
+        kept, filled = np.empty((count, len(wanted))), 0
+        rejected: list[int] = []
+        for points in batches:
+            draws, failed = self._calls.constrain(points)
+            if whole:
+                plain, (draws, threw) = draws, whole.constrain(points, rng)
+                draws[threw] = np.nan  # as under NUTS
+                draws[:, : plain.shape[1]] = plain
+            first, allowed = filled + len(rejected), len(points) - len(failed)
+            kept[filled : filled + allowed] = np.delete(draws[:, wanted], failed, axis=0)
+            filled, rejected = filled + allowed, rejected + [first + row for row in failed]
+        return tuple(names[i] for i in wanted), kept[:filled], rejected
 
     def gap_to(self, points: Array, log_p: Array) -> float:
         """The constant by which the compiled program's `log_p` exceeds ours at the same points."""

@@ -40,6 +40,15 @@ class RowCalls:
                 return None
         return values, slopes
 
+    def gradient_rows(self, points: Array) -> tuple[Array, Array]:
+        """NaN in the rows where the program throws."""
+        points = self._checked(points)
+        values, slopes = np.empty(len(points)), np.empty(points.shape)
+        for row, addresses in enumerate(_addresses(points, values, slopes)):
+            if self._gradient(self._model.model, True, True, *addresses, None):
+                values[row] = slopes[row] = np.nan
+        return values, slopes
+
     def constrain(self, points: Array, rng: Any = None) -> tuple[Array, list[int]]:
         """All variables (generated ones too, given `rng`), and the rows where the program threw."""
         points, generate = self._checked(points), rng is not None

@@ -17,6 +17,7 @@ METHODS = {
     "laplace": "laplace",
     "optimize": "optimize",
     "fixed_sample": "fixed_sample",
+    "nested": "nested",
     "bbvi": "bbvi",
     "moment_match": "moment_match",
     "cavi": "conjugate.cavi",

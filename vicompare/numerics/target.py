@@ -15,3 +15,10 @@ class Target(Protocol):
 
     def gradients(self, points: Array) -> tuple[Array, Array] | None:
         """log p and its gradient at each row, or None unless all are finite."""
+
+
+class RowTarget(Target, Protocol):
+    """A target for which one bad point does not spoil the others."""
+
+    def gradient_rows(self, points: Array) -> tuple[Array, Array]:
+        """log p and its gradient at each row. Both are NaN where the program rejects it."""

@@ -1,0 +1,109 @@
+"""Trying the splits in turn, until one gives a sample that passes its own checks."""
+
+import math
+from dataclasses import dataclass
+
+from vicompare.fit import Array, FitFailed
+from vicompare.methods.nested.preparing import Prepared, Preparer
+from vicompare.methods.nested.splits import Split
+from vicompare.numerics.nested.block_route import BlockRoute
+from vicompare.numerics.nested.sampling import Sample, sample_globals
+from vicompare.numerics.nested.sparsity import Probe, breaks
+
+_CHEAP = 10  # gradients for each value of the globals
+_MOST_POINTS = 6  # for each effective one that is wanted
+_MOST_STORED = 100_000_000  # values of the locals
+_PATTERN_CHECKS, _JUMP_CHECKS = 24, 6
+_UNSETTLED, _LOST = 0.02, 0.25
+
+
+class PatternBroken(Exception):
+    """Between these two draws there is a dependence that the pattern lacks."""
+
+    def __init__(self, point: Array, other: Array) -> None:
+        self.point, self.other = point, other
+
+
+@dataclass(frozen=True, kw_only=True)
+class Attempt:
+    prepared: Prepared
+    sample: Sample
+    wanted: int
+    doubts: tuple[str, ...]
+
+    @property
+    def enough(self) -> bool:
+        return self.sample.effective >= self.wanted / 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Attempts:
+    preparer: Preparer
+    draws: int
+    effective_draws: int | None
+    may_look_again: bool  # at the pattern
+
+    def best(self, splits: list[Split]) -> Attempt:
+        made: list[Attempt] = []
+        doubted: list[Prepared] = []
+        failures: list[FitFailed] = []
+        for split in splits:
+            try:
+                prepared = self.preparer.prepare(split)
+            except FitFailed as failure:
+                failures.append(failure)
+                continue
+            if prepared.doubts:
+                doubted.append(prepared)
+                continue
+            made.append(attempt := self._sample(prepared))
+            if attempt.enough and not attempt.doubts:
+                return attempt
+        if doubted and not any(attempt.sample.effective > 100 for attempt in made):
+            made.append(self._sample(doubted[0]))
+        if not made:
+            raise failures[0]
+        return max(made, key=lambda a: a.sample.effective / (10 if a.doubts else 1))
+
+    def _sample(self, prepared: Prepared) -> Attempt:
+        route = prepared.route
+        if not (size := len(route.conditional.locals)):
+            wanted = self.effective_draws or max(self.draws, 4000)
+        else:
+            wanted = self.effective_draws or (1000 if prepared.gradients <= _CHEAP else 500)
+        draws = max(math.ceil(self.draws / wanted), prepared.draws) if size else 1
+        most = min(_MOST_POINTS * wanted, max(_MOST_STORED // max(draws * size, 1), 2 * wanted))
+        sample = sample_globals(route, prepared.peak, wanted=wanted, most=most, draws=draws)
+        doubts = list(prepared.doubts)
+        if sample.unsettled > _UNSETTLED:
+            doubts.append(
+                f"At {sample.unsettled:.0%} of the weight, the locals had no clear mode or the "
+                "program rejected values near it. Declare every constraint."
+            )
+        if size and sample.lost > _LOST:
+            doubts.append(
+                f"The locals could not be integrated out at {sample.lost:.0%} of the points tried."
+            )
+        if size and sample.effective:
+            doubts += self._check_structure(sample)
+        return Attempt(prepared=prepared, sample=sample, wanted=wanted, doubts=tuple(doubts))
+
+    def _check_structure(self, sample: Sample) -> list[str]:
+        """At draws, since a branch can hide from the starts what happens in the posterior."""
+        route, rng = sample.route, self.preparer.rng
+        own, doubts = route.conditional, []
+        points = sample.points(*sample.resample(2 * _PATTERN_CHECKS, rng))
+        for point, other in points.reshape(_PATTERN_CHECKS, 2, -1):
+            if breaks(Probe(own.target, point, other), self.preparer.pattern, own.locals, rng):
+                if self.may_look_again:
+                    raise PatternBroken(point, other)
+                if isinstance(route, BlockRoute):  # the other's weights are exact regardless
+                    doubts.append("The blocks are not independent throughout the posterior.")
+                break
+        if isinstance(route, BlockRoute):
+            rows, draws = sample.resample(_JUMP_CHECKS, rng)
+            centres = sample.points(rows, None)[:, own.locals]
+            ends = sample.points(rows, draws)[:, own.locals]
+            if any(map(route.jumps, sample.thetas[rows], 3 * centres - 2 * ends, ends)):
+                doubts.append("The log density has jumps, which quadrature of its gradient misses.")
+        return doubts

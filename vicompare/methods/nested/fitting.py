@@ -1,0 +1,148 @@
+"""The steps of `nested`: find the structure, sample by the best route, draw, and own up."""
+
+import time
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from vicompare.engine.density import Density, NoConstant, Unchecked
+from vicompare.engine.starts import given_start
+from vicompare.errors import listed
+from vicompare.fit import Array, Fit, FitFailed, Problem, Weights
+from vicompare.methods.nested import Options
+from vicompare.methods.nested.attempts import Attempt, Attempts, PatternBroken
+from vicompare.methods.nested.layout import Layout
+from vicompare.methods.nested.preparing import Preparer
+from vicompare.methods.nested.splits import MOST_GLOBALS, no_groups, splits_for, splits_given
+from vicompare.numerics.nested import Indices
+from vicompare.numerics.nested.sampling import Sample, sd_errors
+from vicompare.numerics.nested.sparsity import Pattern, Probe, find_pattern
+
+_STARTS = 8
+_LOOKS = 3  # at the pattern
+_FEWEST_EFFECTIVE = 10
+_VALUES_AT_ONCE = 1_000_000
+_SHAKY_SD = 0.15  # its relative standard error
+
+
+def fit_nested(problem: Problem, options: Options, seed: int) -> Fit:
+    density, warnings = Density(problem, seed), []
+    try:
+        density.constant()
+    except Unchecked as reason:
+        if not isinstance(reason, NoConstant):
+            warnings.append("stanli could not be checked against the compiled program.")
+    return fit_density(density, options, warnings)
+
+
+@np.errstate(all="ignore")
+def fit_density(density: Density, options: Options, warnings: Sequence[str] = ()) -> Fit:
+    started, rng = time.process_time(), np.random.default_rng(density.seed)
+    attempt = _best_attempt(density, options, rng)
+    sample, wanted = attempt.sample, density.problem.draws
+    worth = f"{sample.effective:,.0f} of the {len(sample.thetas):,} points tried"
+    if sample.effective < _FEWEST_EFFECTIVE:
+        raise FitFailed(
+            f"Its importance weights are worth only {worth}. It found {attempt.prepared.finding} "
+            "Try other `globals`, or MCMC."
+        )
+    warnings = [*warnings, *attempt.prepared.warnings, *attempt.doubts]
+    if not attempt.enough:
+        warnings.append(
+            f"Its importance weights are worth only {worth}, so it may have missed part of the "
+            "posterior. Try more `effective_draws`, other `globals`, or MCMC."
+        )
+    counts = {name: count for name, count in density.evaluations.items() if count}
+
+    rows, draws = sample.resample(wanted, rng)
+    charged = time.process_time() - started
+
+    def batches() -> Iterator[Array]:
+        nonlocal charged
+        step = max(_VALUES_AT_ONCE // density.size, 1)
+        for first in range(0, wanted, step):
+            before = time.process_time()
+            points = sample.points(rows[first : first + step], draws[first : first + step])
+            charged += time.process_time() - before
+            yield points
+
+    names, values, rejected = density.constrain_batches(batches(), wanted)
+    if len(rejected) > wanted / 2:
+        raise FitFailed("The program rejects most of the draws. Declare every constraint.")
+    if rejected:
+        warnings.append(f"The program rejected {len(rejected):,} of the draws.")
+    if attempt.enough:
+        warnings += _shaky_sds(names, values, np.delete(rows, rejected))
+    return Fit(
+        names,
+        values[None],
+        charged,
+        output_seconds=time.process_time() - started - charged,
+        warnings=tuple(warnings),
+        findings=(attempt.prepared.finding, f"Its importance weights are worth {worth}."),
+        effective_draws=min(sample.effective, len(values)),
+        counts=counts | {"values of the globals": len(sample.thetas)},
+        weigh=partial(_weigh, sample, wanted),
+    )
+
+
+def _best_attempt(density: Density, options: Options, rng: np.random.Generator) -> Attempt:
+    layout = Layout(density.coordinate_names(), density.problem.program)
+    chosen = None if options.globals is None else layout.chosen(options.globals)
+    starts = [given_start(density, rng, options.inits) for _ in range(options.starts or _STARTS)]
+    suspects = layout.smallest(np.full(density.size, True), each=MOST_GLOBALS, in_all=200)
+
+    def look(point: Array, other: Array) -> Pattern:
+        if (found := find_pattern(Probe(density, point, other), suspects, rng)) is None:
+            raise no_groups(density.size)
+        return found
+
+    # A start of all zeros hides products, so the second point is a random one beside it.
+    near = starts[0] + rng.uniform(-1, 1, density.size)
+    pattern = look(starts[0], near)
+    if density.gradients(near[None]) is not None:
+        pattern = Pattern(pattern + look(near, near + rng.uniform(-2, 2, density.size)))
+    for left in reversed(range(_LOOKS)):
+        preparer = Preparer(
+            target=density,
+            pattern=pattern,
+            layout=layout,
+            starts=starts,
+            searches=options.starts,
+            rng=rng,
+        )
+        attempts = Attempts(
+            preparer=preparer,
+            draws=density.problem.draws,
+            effective_draws=options.effective_draws,
+            may_look_again=left > 0,
+        )
+        splits = splits_for(pattern, layout) if chosen is None else splits_given(pattern, chosen)
+        try:
+            return attempts.best(splits)
+        except PatternBroken as broken:
+            there, back = look(broken.point, broken.other), look(broken.other, broken.point)
+            pattern = Pattern(pattern + there + back)
+    raise AssertionError("the last look does not raise")
+
+
+def _shaky_sds(names: Sequence[str], values: Array, rows: Indices) -> list[str]:
+    errors = np.nan_to_num(sd_errors(values, rows))
+    shaky = [names[i] for i in np.argsort(-errors) if errors[i] > _SHAKY_SD]
+    if not shaky:
+        return []
+    return [
+        f"The sd of {listed(shaky, 3)} rests on a few points far out in a heavy tail. "
+        "Go by quantiles, or try more `effective_draws`."
+    ]
+
+
+def _weigh(sample: Sample, count: int) -> Weights:
+    """Ratios are those of other methods only where one proposal covers every parameter."""
+    own = sample.route.conditional
+    if len(own.locals):
+        return Weights(None, note="No k-hat or ELBO: no one density gives its draws.")
+    thetas = sample.proposal.draw(count, sample.route.rng)
+    ratios = own.log_p(thetas, np.empty((count, 0))) - sample.proposal.log_q(thetas)
+    return Weights(ratios, note="No ELBO: its draws are resampled from a heavy-tailed proposal.")

@@ -1,0 +1,170 @@
+"""From a split to a route that is ready to sample: its peak found and its accuracy tuned."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vicompare.errors import counted
+from vicompare.fit import Array, FitFailed
+from vicompare.methods.nested.layout import Layout
+from vicompare.methods.nested.splits import FEW_GLOBALS, MOST_COLOURS, SMALL_VARIABLE, Split
+from vicompare.numerics.modes import laplace_starts
+from vicompare.numerics.nested import Indices, Mask
+from vicompare.numerics.nested.block_route import WIDEST_GRID, BlockRoute
+from vicompare.numerics.nested.conditional import Conditional, has_rival_modes
+from vicompare.numerics.nested.laplace_route import LaplaceRoute
+from vicompare.numerics.nested.peak import Peak, find_peak
+from vicompare.numerics.nested.route import AllGlobal, Route
+from vicompare.numerics.nested.sparse_curvature import SparseCurvature
+from vicompare.numerics.nested.sparsity import Pattern
+from vicompare.numerics.nested.splitting import blocks_of, colour
+from vicompare.numerics.target import RowTarget
+
+_LIKE_MASS = 3  # nats
+_SCALE_EFFECT = 0.7
+_SEVERAL_MODES = "The posterior has several modes of like mass. The fit may cover only one."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prepared:
+    route: Route
+    peak: Peak
+    finding: str
+    gradients: int = 0  # roughly, for each value of the globals
+    draws: int = 0  # of the locals for each value, at least
+    doubts: tuple[str, ...] = ()  # about this route, which another may not have
+    warnings: tuple[str, ...] = ()  # about the posterior
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preparer:
+    target: RowTarget
+    pattern: Pattern
+    layout: Layout
+    starts: list[Array]
+    searches: int | None  # how many of the starts to search from, if the user has chosen
+    rng: np.random.Generator
+
+    def prepare(self, split: Split) -> Prepared:
+        ways = {"globals": self._all_global, "blocks": self._in_blocks, "sparse": self._sparse}
+        return ways[split.kind](split)
+
+    def _all_global(self, split: Split) -> Prepared:
+        order, none = self.layout.scales_first(split.is_global), np.empty(0)
+        route = AllGlobal(Conditional(self.target, order, np.empty(0, np.intp)), self.rng)
+        peaks = []
+        for q in laplace_starts(self.target, self.starts):
+            value, frame = float(self.target.log_p(q.mean[None])[0]), q.scale[order]
+            peaks.append(Peak(theta=q.mean[order], frame=frame, value=value, centre=none))
+        peak, warnings = _best(peaks)
+        finding = f"{self.layout.describe(order, 'global')}, and no groups."
+        return Prepared(route=route, peak=peak, finding=finding, warnings=warnings)
+
+    def _in_blocks(self, split: Split) -> Prepared:
+        blocks = blocks_of(self.pattern, split.is_global)
+        route = BlockRoute(self.target, self.layout.scales_first(split.is_global), blocks, self.rng)
+        peak, warnings = self._search(route)
+        how, doubts = "exactly, as they are Gaussian", []
+        if not route.is_gaussian(peak.around(2), peak.centre):
+            if route.width > WIDEST_GRID:
+                raise FitFailed(f"Its blocks of {route.width} are too wide for quadrature.")
+            while True:  # the peak moves with the grid, and may then need a finer one
+                order, accurate = route.order, route.refine(peak.around(2), peak.centre)
+                if route.order == order:
+                    break
+                peak = self._polish(route, peak)
+            how = f"by quadrature, with {route.order} nodes a side"
+            if not accurate:
+                doubts.append("Some blocks are too far from Gaussian for the finest quadrature.")
+        if self._locals_have_rivals(route, peak):
+            warnings = (_SEVERAL_MODES,)
+        widths = Counter({len(group): group.shape[1] for group in blocks})
+        sizes = " and ".join(f"{counted(n, 'block')} of {w}" for w, n in widths.most_common())
+        named = self.layout.describe(route.conditional.globals, "global")
+        return Prepared(
+            route=route,
+            peak=peak,
+            finding=f"{named}, and {sizes}, integrated out {how}.",
+            gradients=2 + route.width + route.points_per_row(0),
+            doubts=tuple(doubts),
+            warnings=warnings,
+        )
+
+    def _sparse(self, split: Split) -> Prepared:
+        is_global, point = split.is_global, self.starts[0]
+        route = self._laplace_route(is_global)
+        if not split.final:
+            is_global = is_global | self._hidden_scales(route, point)
+            route = self._laplace_route(is_global)
+        peak, warnings = self._search(route)
+        point = route.conditional.join(peak.theta[None], peak.centre[None])[0]
+        if not split.final and (more := self._hidden_scales(route, point)).any():
+            route = self._laplace_route(is_global | more)
+            peak = replace(self, starts=[point])._search(route)[0]
+        if self._locals_have_rivals(route, peak):
+            warnings = (_SEVERAL_MODES,)
+        draws, doubts = route.tune(peak.around(1), peak.centre), []
+        if not route.weighted:
+            doubts.append(
+                "The locals are too many, or too far from Gaussian, for importance weights to "
+                "correct the Laplace step. It is unchecked, and the scales may be biased."
+            )
+        named = self.layout.describe(route.conditional.globals, "global")
+        rest = self.layout.describe(route.conditional.locals, "local")
+        return Prepared(
+            route=route,
+            peak=peak,
+            finding=f"{named}, and {rest} that get a sparse Laplace step.",
+            gradients=2 * route.points_per_row(0) + max(draws, 8),
+            draws=draws,
+            doubts=tuple(doubts),
+            warnings=warnings,
+        )
+
+    def _laplace_route(self, is_global: Mask) -> LaplaceRoute:
+        rest = np.flatnonzero(~is_global)
+        own = self.pattern[rest][:, rest]
+        if not len(rest) or (colours := colour(own, 2 * MOST_COLOURS)) is None:
+            raise FitFailed("It has no locals that a sparse Laplace step would suit.")
+        curvature = SparseCurvature(own, rest, *colours)
+        return LaplaceRoute(self.target, self.layout.scales_first(is_global), curvature, self.rng)
+
+    def _hidden_scales(self, route: LaplaceRoute, point: Array) -> Mask:
+        """The locals in small variables that act as scales, though not declared with a bound."""
+        own, found = route.conditional, np.zeros(len(point), bool)
+        small = self.layout.sizes[own.locals] <= min(SMALL_VARIABLE, len(point) / 3)
+        candidates: Indices = np.flatnonzero(small)[: 4 * FEW_GLOBALS]
+        effects = route.scale_effects(point[own.globals], point[own.locals], candidates)
+        strongest = np.argsort(-effects)[: max(FEW_GLOBALS - len(own.globals), 0)]
+        found[own.locals[candidates[strongest[effects[strongest] > _SCALE_EFFECT]]]] = True
+        return found
+
+    def _search(self, route: Route) -> tuple[Peak, tuple[str, ...]]:
+        own, searched = route.conditional, 0
+        peaks: list[Peak] = []
+        for start in self.starts:
+            theta, bounded = start[own.globals], self.layout.bounded[own.globals]
+            peak = find_peak(route, theta, start[own.locals], bounded, known=peaks)
+            if peak and all(peak is not other for other in peaks):
+                peaks.append(peak)
+            if (searched := searched + (peak is not None)) >= (self.searches or 2):
+                break
+        return _best(peaks)
+
+    def _polish(self, route: Route, peak: Peak) -> Peak:
+        bounded = self.layout.bounded[route.conditional.globals]
+        return find_peak(route, peak.theta, peak.centre, bounded, frame=peak.frame) or peak
+
+    def _locals_have_rivals(self, route: BlockRoute | LaplaceRoute, peak: Peak) -> bool:
+        starts = np.array([start[route.conditional.locals] for start in self.starts[:3]])
+        return has_rival_modes(route.conditional, route.curvature, peak.theta, peak.centre, starts)
+
+
+def _best(peaks: list[Peak]) -> tuple[Peak, tuple[str, ...]]:
+    if not peaks:
+        raise FitFailed("No search for a mode found one. Try other `inits`, or more `starts`.")
+    best, *others = sorted(peaks, key=lambda peak: (not peak.arrived, -peak.log_mass))
+    far = 2 + np.sqrt(len(best.theta))
+    rivals = [p for p in others if p.log_mass > best.log_mass - _LIKE_MASS and p.arrived]
+    return best, (_SEVERAL_MODES,) if any(best.distance(p.theta) > far for p in rivals) else ()

@@ -1,0 +1,119 @@
+"""The mode and curvature of the globals' marginal, by Newton's method on differences."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vicompare.fit import Array
+from vicompare.numerics.nested import Mask
+from vicompare.numerics.nested.route import Route
+
+_STEP = 0.3  # sds
+_MOST_ITERATIONS = 60
+_ARRIVED = 0.3  # sds
+_FLATTEST = 0.01  # so that the frame grows at most tenfold in an iteration
+# On the log or logit scale of a bounded parameter, where the marginal has long flat stretches.
+_WIDEST_SD, _LONGEST_MOVE = 3.0, 3.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Peak:
+    theta: Array
+    frame: Array  # the covariance is frame @ frame.T
+    value: float
+    centre: Array  # of the locals there
+    arrived: bool = True
+
+    @property
+    def log_mass(self) -> float:
+        return self.value + float(np.linalg.slogdet(self.frame)[1])
+
+    def distance(self, theta: Array) -> float:
+        return float(np.linalg.norm(np.linalg.solve(self.frame, theta - self.theta)))
+
+    def around(self, sds: float) -> Array:
+        """The mode, and for each global the likeliest points that far to either side."""
+        covariance = self.frame @ self.frame.T
+        moves = sds * covariance / np.sqrt(np.diag(covariance))[:, None]
+        return self.theta + np.concatenate([np.zeros((1, len(moves))), moves, -moves])
+
+
+def find_peak(
+    route: Route,
+    theta: Array,
+    centre: Array,
+    bounded: Mask,
+    *,
+    frame: Array | None = None,
+    known: Sequence[Peak] = (),
+) -> Peak | None:
+    """None if the marginal is not finite at the start. It stops on nearing a `known` peak."""
+    size = len(theta)
+    frame = 0.05 * np.eye(size) if frame is None else frame
+    first = route.marginal(theta[None], centre)
+    value, centre, arrived = float(first.values[0]), first.centres[0], size == 0
+    if not np.isfinite(value):
+        return None
+    for _ in range(_MOST_ITERATIONS):
+        if arrived:
+            break
+        for peak in known:
+            if peak.distance(theta) < 2 + np.sqrt(size) and value < peak.value + 0.5:
+                return peak
+        if (found := _differences(route, theta, centre, value, frame)) is None:
+            frame = frame / 10
+            continue
+        slope, precision = found
+        eigenvalues, vectors = np.linalg.eigh(precision)
+        limit = frame[bounded].T @ frame[bounded] / _WIDEST_SD**2
+        eigenvalues = np.maximum(np.abs(eigenvalues), np.diag(vectors.T @ limit @ vectors))
+        change = vectors / np.sqrt(np.maximum(eigenvalues, _FLATTEST))
+        frame, slope = frame @ change, slope @ change
+        measured = eigenvalues.min() > 0.1 and eigenvalues.max() < 10  # on a fitting scale
+        if (length := float(np.linalg.norm(slope))) < _ARRIVED:
+            arrived = measured
+        elif better := _line_search(route, theta, centre, value, frame @ slope, length, bounded):
+            theta, value, centre = better
+            arrived = measured and length < 3 * _ARRIVED
+        else:
+            arrived = measured
+    return Peak(theta=theta, frame=frame, value=value, centre=centre, arrived=bool(arrived))
+
+
+def _differences(
+    route: Route, theta: Array, centre: Array, value: float, frame: Array
+) -> tuple[Array, Array] | None:
+    """The gradient and the negative Hessian, in the frame's coordinates."""
+    size, axes = len(theta), _STEP * frame.T
+    first, second = np.triu_indices(size, 1)
+    moves = np.concatenate([axes, -axes, axes[first] + axes[second]])
+    gains = route.marginal(theta + moves, centre).values - value
+    if not np.isfinite(gains).all():
+        return None
+    above, below, both = gains[:size], gains[size : 2 * size], gains[2 * size :]
+    hessian = np.diag(above + below)
+    hessian[first, second] = hessian[second, first] = both - above[first] - above[second]
+    return (above - below) / (2 * _STEP), -hessian / _STEP**2
+
+
+def _line_search(
+    route: Route, theta: Array, centre: Array, value: float, move: Array, sds: float, bounded: Mask
+) -> tuple[Array, float, Array] | None:
+    longest = _LONGEST_MOVE / max(np.abs(move[bounded]).max(initial=0), 1e-300)
+    length, best, may_grow = min(1.0, longest), None, True
+    for _ in range(10):
+        found = route.marginal(theta[None] + length * move, centre)
+        if (gain := found.values[0] - value) > 0:
+            value, centre = float(found.values[0]), found.centres[0]
+            # More gain than a quadratic foretells is the mark of an exponential wall.
+            may_grow &= best is not None or gain > 0.55 * sds**2
+            best = theta + length * move, value, centre
+            if not may_grow or 2 * length > longest:
+                break
+            length *= 2
+        elif best or length * sds < 0.1:
+            break
+        else:
+            length, may_grow = length / 3, False
+    return best

@@ -1,0 +1,138 @@
+"""Adaptive importance sampling of the globals, and equally weighted draws from it.
+
+Every point is weighed against the mixture of all rounds' proposals, so an early round guards the
+tails of a later one: adaptive multiple importance sampling.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from vicompare.fit import Array
+from vicompare.numerics.nested import Indices
+from vicompare.numerics.nested.peak import Peak
+from vicompare.numerics.nested.proposal import Proposal
+from vicompare.numerics.nested.route import Integrals, Route
+from vicompare.numerics.weights import effective_draws
+
+_MOST_ANCHORS = 200  # solved points, from the nearest of which a new point's search starts
+_FEWEST_ROUNDS = 3
+_COLUMNS_AT_ONCE = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sample:
+    route: Route
+    thetas: Array
+    weights: Array  # they sum to 1, or are all 0
+    parts: list[Integrals]  # in batches, since joining them would double the memory
+    proposal: Proposal  # the last
+
+    @property
+    def effective(self) -> float:
+        return float(1 / (self.weights @ self.weights)) if self.weights.any() else 0.0
+
+    @property
+    def unsettled(self) -> float:
+        """The weight of the points whose integral cannot be trusted."""
+        return float(self.weights @ ~np.concatenate([part.settled for part in self.parts]))
+
+    @property
+    def lost(self) -> float:
+        """The share of the points that had no finite marginal."""
+        return float(np.isinf(np.concatenate([part.values for part in self.parts])).mean())
+
+    def resample(self, count: int, rng: np.random.Generator) -> tuple[Indices, Indices]:
+        """Systematically, and then shuffled: each draw's point, and which of that point's draws."""
+        shares = np.concatenate([part.shares for part in self.parts])
+        edges = np.cumsum(self.weights[:, None] * shares)
+        chosen = np.searchsorted(edges, (np.arange(count) + rng.random()) / count * edges[-1])
+        return np.divmod(rng.permutation(chosen), shares.shape[1])
+
+    def points(self, rows: Indices, draws: Indices | None) -> Array:
+        """Whole points on the unconstrained scale. Without `draws`, the locals' centres."""
+        firsts = np.cumsum([0, *(len(part.values) for part in self.parts)])
+        batches = np.searchsorted(firsts, rows, side="right") - 1
+        xs = np.empty((len(rows), len(self.route.conditional.locals)))
+        for batch in np.unique(batches):
+            part, own = self.parts[batch], batches == batch
+            within = rows[own] - firsts[batch]
+            xs[own] = part.centres[within]
+            if draws is not None:
+                xs[own] += part.offsets[within, draws[own]]
+        return self.route.conditional.join(self.thetas[rows], xs)
+
+
+def sample_globals(route: Route, peak: Peak, *, wanted: int, most: int, draws: int) -> Sample:
+    """Until the points are worth `wanted`, or number `most`. Each has `draws` of the locals."""
+    size = len(peak.theta)
+    proposal = Proposal.around(peak.theta, peak.frame)
+    anchors = _Anchors(proposal, peak)
+    rounds: list[tuple[Proposal, int]] = []
+    parts: list[Integrals] = []
+    thetas, count = np.empty((0, size)), min(max(wanted // 5, 10 * size), most)
+    while True:
+        fresh = proposal.draw(count, route.rng)
+        parts += anchors.integrate(route, fresh, draws)
+        rounds.append((proposal, count))
+        thetas = np.concatenate([thetas, fresh])
+        mixture = logsumexp([q.log_q(thetas) + np.log(n) for q, n in rounds], axis=0)
+        logs = np.concatenate([part.values for part in parts]) - mixture
+        worth, left = effective_draws(logs), most - len(thetas)
+        enough = worth >= wanted and len(rounds) >= _FEWEST_ROUNDS
+        hopeless = len(thetas) > most / 2 and worth < wanted / 20
+        if enough or hopeless or not left or not worth:
+            weights = _normalised(logs) if worth else np.zeros(len(logs))
+            return Sample(
+                route=route, thetas=thetas, weights=weights, parts=parts, proposal=proposal
+            )
+        proposal = proposal.fitted(thetas, _tempered(logs, 20 + 3 * size))
+        needed = (wanted - worth) * len(thetas) / worth
+        count = int(min(max(min(needed, len(thetas), wanted), wanted // 10, 1), left))
+
+
+class _Anchors:
+    def __init__(self, proposal: Proposal, peak: Peak) -> None:
+        self._whiten = proposal.whiten
+        self._places, self._centres = proposal.whiten(peak.theta[None]), [peak.centre]
+
+    def integrate(self, route: Route, thetas: Array, draws: int) -> Iterator[Integrals]:
+        for batch in route.batches(len(thetas), draws):
+            places = self._whiten(thetas[batch])
+            distances = (self._places**2).sum(axis=1) - 2 * places @ self._places.T
+            starts = np.array([self._centres[i] for i in distances.argmin(axis=1)])
+            found = route.integrate(thetas[batch], starts, draws)
+            new = np.flatnonzero(found.settled)[: _MOST_ANCHORS - len(self._centres)]
+            self._places = np.concatenate([self._places, places[new]])
+            self._centres += [found.centres[row] for row in new]
+            yield found
+
+
+def _normalised(logs: Array) -> Array:
+    return np.asarray(np.exp(logs - logsumexp(logs)))
+
+
+def _tempered(logs: Array, fewest: int) -> Array:
+    """Weights that are flattened until enough of them count to fit a proposal to."""
+    for _ in range(60):
+        if effective_draws(logs) >= min(fewest, np.isfinite(logs).sum() / 2):
+            break
+        logs = 0.7 * logs
+    return _normalised(logs)
+
+
+def sd_errors(values: Array, rows: Indices) -> Array:
+    """The relative standard error of each column's sd. Draws that share a row go together."""
+    order = np.argsort(rows)
+    firsts, errors = np.flatnonzero(np.diff(rows[order], prepend=-1)), np.zeros(values.shape[1])
+    for first in range(0, len(errors), _COLUMNS_AT_ONCE):
+        columns = slice(first, first + _COLUMNS_AT_ONCE)
+        block = values[order, columns]
+        squares = (block - block.mean(axis=0)) ** 2
+        variance = squares.mean(axis=0)
+        varies = variance > (1e-12 * block[0]) ** 2
+        excess = np.add.reduceat(squares / np.where(varies, variance, 1) - 1, firsts)
+        errors[columns] = varies * np.linalg.norm(excess, axis=0) / len(rows) / 2
+    return errors
