@@ -81,6 +81,14 @@ def test_a_mistake_in_the_program_or_its_data_is_no_refusal(tmp_path):
     assert result.returncode == 1 and "index 3 out of bounds" in result.stderr
 
 
+@pytest.mark.parametrize("statement", ["y ~ normal(a, 1)", "y ~ normal_id_glm(X, 0, a, 1)"])
+def test_sizes_that_do_not_match_end_the_run(tmp_path, statement):
+    model = "data { vector[2] y; matrix[2, 2] X; } parameters { vector[3] a; }"
+    bad = case(tmp_path, f"{model} model {{ {statement}; }}", {"y": [1, 2], "X": [[1, 2], [3, 4]]})
+    result, _ = bad.call(bad.interpreted)
+    assert result.returncode == 1 and "Unrecoverable error" in result.stderr
+
+
 def test_generated_quantities_run_only_if_asked_for(tmp_path):
     model = NORMAL + 'generated quantities { print("generating"); real g = 2 * x; }'
     for kept in (("x",), ("x", "g")):
@@ -137,13 +145,17 @@ def test_it_needs_no_precompiled_header_and_no_second_launcher(tmp_path, own_cac
         (own_cache / part).unlink()
         (own_cache / part).mkdir()
     for built in (*shared.glob("stan-*"), *shared.glob("launcher-*")):
-        (own_cache / "toolchain" / built.name).symlink_to(built)
+        if built.is_dir():
+            (own_cache / "toolchain" / built.name).symlink_to(built)
     before = set((own_cache / "toolchain").iterdir())
     one = case(tmp_path, BERNOULLI["model"], BERNOULLI["data"])
     assert len(one.call(one.interpreted, SHORT_CHAIN)[1]) == 20
     added = set((own_cache / "toolchain").iterdir()) - before
     assert {path.name.partition("-")[0] for path in added} == {"interpreter"}
     assert cached_executable(one.program, embedded.Embedded()) is None
+    for link in before:
+        link.unlink()
+    assert len(one.call(one.interpreted)[1]) == 20
 
 
 def test_a_damaged_entry_is_rebuilt(tmp_path, own_cache):

@@ -117,7 +117,8 @@ class Embedded:
             launcher = parts.launcher(pool)
             compiled.result()
         link = [*parts.command, *launcher, "model.o", "-o", EXECUTABLE]
-        _run_compiler([*link, *_link_flags(stan, folder, {}), "-ldl"], folder)
+        # Every cache that links to this toolchain shares the result, so it must outlive each link.
+        _run_compiler([*link, *_link_flags(stan.resolve(), folder.resolve(), {}), "-ldl"], folder)
         (folder / "model.o").unlink()
 
 

@@ -30,6 +30,14 @@ inline bool is_stan_maths(const std::string& message) {
          !mentions(message, {"stanli", "unsupported", "malformed", "std::", "::_M_", "OP_"});
 }
 
+inline bool is_about_sizes(const std::string& message) {
+  return !mentions(message, {"::_M_"}) &&
+         mentions(message, {"out of range", "out of bounds", "must be the same size",
+                            "must match in size", "expecting dimension", "has size 0",
+                            "must have a positive size", "non-zero size", "Expecting a square",
+                            "negative extent", "negative matrix extent", "processing stage="});
+}
+
 // What is not known to be the program's own error is the interpreter's.
 [[noreturn]] inline void throw_as_stan(std::string message, const std::string& stage) {
   const std::string lead = "Exception: ";
@@ -38,10 +46,7 @@ inline bool is_stan_maths(const std::string& message) {
   if (remove_prefix(message, "fatal__")) throw std::runtime_error(lead + message);
   if (remove_prefix(message, "stanli MIR check: "))
     throw std::domain_error(lead + "model_model_namespace::" + stage + ": " + message);
-  if (!mentions(message, {"::_M_"}) &&
-      mentions(message, {"out of range", "out of bounds", "must be the same size",
-                         "must match in size", "has size 0", "Expecting a square", "negative extent",
-                         "negative matrix extent", "processing stage="})) {
+  if (is_about_sizes(message)) {
     for (const char* own : {"stanli compile: ", "stanli prepare_data: "})
       for (size_t at; (at = message.find(own)) != std::string::npos;)
         message.erase(at, std::string(own).size());
