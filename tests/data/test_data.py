@@ -99,6 +99,7 @@ def test_stan_reads_what_is_accepted(tmp_path):
         ([[1, 2], [3]], "real", 2, "'v[2]' has 1 values, but the first row has 2"),
         ([[1, 2], [3, "x"]], "real", 2, "'v[2,2]' should be a number"),
         ([3, 4], "real", 2, "'v[1]' should be a list"),
+        (None, "real", 1, "or `[]` if it has none"),
         (["a", "b"], "int", 1, "`factors`"),
         ([3, 4], "real", 0, "should be a single real"),
         (2**31, "int", 0, "32-bit"),

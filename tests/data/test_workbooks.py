@@ -1,5 +1,7 @@
 """Workbooks: their sheets, and the cells that only look like numbers."""
 
+import zipfile
+
 import pytest
 import xlsxwriter
 
@@ -116,11 +118,19 @@ def test_large_whole_numbers_are_neither_wrapped_nor_joined(workbook):
     assert "Store the ids as text" in message(read_table, path, spec(factors={"g": "id"}))
 
 
+@pytest.mark.parametrize("name", ["plots.xlsx", "plots.ods"])
+def test_a_stored_number_that_would_underflow_is_refused(tmp_path, name):
+    with zipfile.ZipFile(FILES / name) as old, zipfile.ZipFile(tmp_path / name, "w") as new:
+        for member in old.namelist():
+            new.writestr(member, old.read(member).replace(b"4.625", b"1e-400"))
+    assert "beyond the range" in message(read_table, tmp_path / name, spec(columns={"y": "yield"}))
+
+
 def test_a_shifted_header_is_refused(workbook):
     path = workbook([["y", "z"], [1, 5, 6], [2, 7, 8]])
     assert "may be shifted" in message(read_table, path, Y)
 
 
 def test_a_stray_cell_far_away_is_refused_before_the_sheet_is_laid_out(workbook):
-    path = workbook({0: ["y"], 1: [1], 1_000_000: [*[None] * 16_000, "x"]})
+    path = workbook({0: ["y", *[None] * 16_000, "x"], 1: [1], 20_000: ["x"]})
     assert "stray cell" in message(read_table, path, Y)

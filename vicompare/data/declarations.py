@@ -109,6 +109,8 @@ def _resolved(value: Any, kind: Any, dimensions: int) -> Any:
 
 
 def _container(value: Any, kind: Any, dimensions: int) -> list[Any]:
+    if value is None:
+        raise _Mismatch("is empty. Give its values, or `[]` if it has none.")
     if not isinstance(value, list | tuple):
         raise _Mismatch(f"should be a list with {dimensions} dimension(s), not {brief(value)}.")
     if dimensions == 1 and kind == "real" and all(type(item) is float for item in value):

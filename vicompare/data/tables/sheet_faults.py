@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 from vicompare.data.packing import check_count
 from vicompare.data.tables.cells import SPREADSHEET_ERROR, error_in_cell
 from vicompare.data.tables.grid import Cell
-from vicompare.data.values import Unusable
+from vicompare.data.values import OUT_OF_RANGE, Unusable, real_or_text
 
 Place = tuple[int, int]  # row and column, from 0
 
@@ -27,6 +27,9 @@ _SUMMARY = re.compile(
     r"(?:of:=)?(?:SUM|SUBTOTAL|AVERAGE)\((?:[0-9]+[,;])?"
     r"(?:([A-Z]+)[0-9]+:\1[0-9]+|\[\.([A-Z]+)[0-9]+:\.\2[0-9]+\]|(\w*\[[^@.\[\]]+\]))\)"
 )
+# Of formulas, errors and extreme numbers. Apart, since a plain start is found much faster.
+_SIGNS = (rb"<f[\s>/]", rb":f[\s>/]", rb"t=.e[\"']", rb"v>[-0-9.]+[eE][-+]?[0-9]{3}")
+_EXTREME = re.compile(r"[-+]?[0-9]+\.?[0-9]*[eE][-+]?[0-9]{3,}")
 _STRAY = "Look for a stray cell far from the table, or save the table as CSV."
 
 
@@ -51,15 +54,20 @@ def xlsx_parts(archive: zipfile.ZipFile) -> dict[str, str]:
 
 
 def check_xlsx_extent(xml: bytes, source: str) -> None:
-    columns = set(re.findall(rb"""\sr=["']([A-Z]+)[0-9]+["'][^>/]*>""", xml))
+    # Most sheets stay within column Z and Excel's million rows, and so within the limit.
+    if not re.search(rb"""r=["'][A-Z](?:[A-Z]|[0-9]{7})""", xml):
+        return
+    columns, height = set(), 0
+    for cell in re.finditer(rb"""r=["']([A-Z]+)([0-9]+)["'][^>/]*>""", xml):  # not if it is empty
+        columns.add(cell[1])
+        height = max(height, int(cell[2]))
     width = max((_column(letters.decode()) + 1 for letters in columns), default=0)
-    rows = re.findall(rb"""\sr=["'][A-Z]+([0-9]+)["'][^>/]*>""", xml)
-    check_count(width * max(map(int, rows), default=0), source, _STRAY)
+    check_count(width * height, source, _STRAY)
 
 
 def xlsx_faults(archive: zipfile.ZipFile, part: str) -> Faults:
     xml, faults = archive.read(part), Faults()
-    if not re.search(rb"""[<:]f[\s>/]|t=["']e["']""", xml):
+    if not any(re.search(sign, xml) for sign in _SIGNS):
         return faults
     # Libraries that write formulas store 0 as each result, and ask for a calculation on opening.
     stale = re.search(rb"""fullCalcOnLoad=["'](1|true)""", archive.read("xl/workbook.xml"))
@@ -74,6 +82,8 @@ def xlsx_faults(archive: zipfile.ZipFile, part: str) -> Faults:
             formula, value = cell.findtext(f"{space}f"), cell.findtext(f"{space}v")
             if cell.get("t") == "e":
                 faults.cells[row, column] = _error(value or "")
+            elif fault := _out_of_range(value):
+                faults.cells[row, column] = fault
             elif formula is None:
                 continue
             elif _sums_its_column(formula, column):
@@ -119,7 +129,7 @@ def ods_faults(archive: zipfile.ZipFile, source: str) -> dict[str, Faults]:
 
 def _ods_fault(cell: ElementTree.Element, given: dict[str, str], column: int) -> Cell:
     if "formula" not in given and "error" not in cell.attrib.values():
-        return None
+        return _out_of_range(given.get("value"))
     shown = cell.findtext("{*}p") or ""
     if "error" in cell.attrib.values() or shown == "#N/A" or SPREADSHEET_ERROR.fullmatch(shown):
         return _error(shown)
@@ -127,6 +137,11 @@ def _ods_fault(cell: ElementTree.Element, given: dict[str, str], column: int) ->
         return _TOTAL
     # LibreOffice writes a result of "" as an empty paragraph without a type.
     return _UNCALCULATED if "value-type" not in given and not len(cell) else None
+
+
+def _out_of_range(value: str | None) -> Cell:
+    is_lost = value and _EXTREME.fullmatch(value) and isinstance(real_or_text(value), str)
+    return Unusable(reason=OUT_OF_RANGE) if is_lost else None
 
 
 def _error(text: str) -> Cell:

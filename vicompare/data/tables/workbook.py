@@ -40,22 +40,22 @@ def workbook_grid(file: UserFile, spec: Table) -> Grid:
     named = [i for i, cell in enumerate(header.cells) if cell.strip()]
 
     is_alone = len(named) == 1 and not any(is_filled(c) for r in rows for c in r[: named[0]])
-    body = list(_body(rows, header.line, keep_blanks=is_alone))
+    grid = gather(_body(rows, header.line, keep_blanks=is_alone), positions, spec, source)
     past = named[-1] + 1
-    if body and past < len(header.cells) and all(is_filled(row[past]) for _, row in body):
+    beyond = (past < len(header.cells) and is_filled(rows[line - 1][past]) for line in grid.rows)
+    if grid.rows and all(beyond):
         raise UserError(
             f"{source}: every row has a cell beyond the header's last, so the header may be "
             "shifted. Name every column."
         )
-    grid = gather(body, positions, spec, source)
     if file.kind is not XLS:
         return grid
     # In this format, calamine's empty cells cannot be told from errors.
     notes = []
-    if body and (skipped := len(rows) - header.line - len(body)):
+    if skipped := len(rows) - header.line - len(grid.rows):
         notes.append(
             f"Passed over {counted(skipped, 'row')} of {source} with only empty cells or errors, "
-            "which an .xls file does not tell apart here."
+            "which read alike in an .xls file. Save it as .xlsx to tell them apart."
         )
     return replace(grid, blank="empty, or holds an error or an uncalculated formula", notes=notes)
 
