@@ -16,7 +16,7 @@ from common import ROOT, judged, run
 from posteriordb import POSTERIORS
 
 sys.path.insert(0, str(ROOT))
-from vicompare.config.experiment import load_experiment
+from vicompare.config.loading import load_experiment
 from vicompare.methods import OPTION_SCHEMAS
 from vicompare.pipeline.inputs import read_inputs
 from vicompare.progress import Progress

@@ -28,7 +28,7 @@ def refits(example, count, pool):
     from vicompare.pipeline.inputs import read_inputs
     from vicompare.regression.snapshot import take_snapshot
 
-    experiment = load(ROOT / "configs" / f"{example}.yaml", None, METHODS)
+    experiment = load(ROOT / "configs" / f"{example}.yaml", only=METHODS)
     inputs = read_inputs(experiment, pool.toolchain, pool.progress)
     for index in range(count):
         settings = experiment.settings.model_copy(update={"seed": 1000 * (index + 1)})
@@ -74,7 +74,7 @@ def rates(snapshots):
 
 
 def main():
-    from vicompare.cli.shared import usable_cores
+    from vicompare.execution.cores import usable_cores
     from vicompare.execution.pool import Pool
     from vicompare.progress import Progress
 

@@ -2,7 +2,8 @@
 
 import difflib
 import errno
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class UserError(Exception):
@@ -22,6 +23,20 @@ class ToolchainError(UserError):
     """There is no working way to compile or run Stan."""
 
     status = 3
+
+
+@contextmanager
+def as_user_errors() -> Iterator[None]:
+    """Faults of the machine become errors with a remedy."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except MemoryError:
+        message = "Out of memory. Lower `draws` or --jobs, or list fewer `variables`."
+        raise UserError(message) from None
+    except OSError as fault:
+        raise UserError.from_os_error(fault) from None
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

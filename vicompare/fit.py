@@ -1,6 +1,6 @@
 """What a method is given, and the one thing that it returns."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from vicompare.names import base_of
 from vicompare.program import Program
 
 Array = NDArray[np.float64]
@@ -60,6 +61,7 @@ class Given:
     """What a fit is handed from the fits that it needs."""
 
     fits: Mapping[str, "Fit"] = field(default_factory=dict)
+    state: Any = None  # the method's own, to go on from
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +74,7 @@ class Problem:
     draws: int
     folder: Path  # empty, and this fit's alone
     part: int = 0
+    threads: int = 1
     given: Given = field(default_factory=Given)
     warn: Callable[[str], None] = lambda message: None  # tells the user now, not after the fit
 
@@ -106,6 +109,8 @@ class Weights:
     offset_se: float = 0.0
     note: str = ""  # why something is missing
     trace: Trace | None = None  # where only the diagnostic run can supply one
+    own: Array | None = None  # the same at each of the fit's own draws, up to a constant
+    own_seconds: float = 0.0  # their cost, where the method had not paid it
 
 
 @dataclass(frozen=True)
@@ -125,7 +130,15 @@ class Fit:
     # Work that only a diagnostic needs. It runs later, and is not charged to the method.
     weigh: Callable[[], Weights] | None = None
     weights: Weights | None = None
+    corrected: bool = False  # its draws were resampled by their importance weights
+    state: Any = None  # what a later step of the same method needs
 
     @property
     def flat(self) -> Array:
         return self.draws.reshape(-1, self.draws.shape[-1])
+
+    def only(self, variables: Collection[str]) -> "Fit":
+        """The draws of these declared variables, and nothing else."""
+        wanted = [i for i, name in enumerate(self.names) if base_of(name) in variables]
+        draws = self.draws if len(wanted) == len(self.names) else self.draws[..., wanted]
+        return Fit(tuple(self.names[i] for i in wanted), draws, 0)

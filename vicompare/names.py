@@ -1,9 +1,11 @@
 """Variable names as Stan users spell them: `mu[1]`, `m[2,3]`, `z[real]`, `pair.2[1]`."""
 
+import fnmatch
 import re
 
 _BASE = re.compile(r"[^\[.]*")
 _INDEXED = re.compile(r"([^\[]+)\[([0-9]+(?:,[0-9]+)*)\]")
+_INDEX = r"\[(?:[0-9,*?]+|[0-9,*?]*(?:real|imag))\]"
 
 
 def from_column(column: str) -> str:
@@ -15,6 +17,10 @@ def from_column(column: str) -> str:
         head, *indices = member.split(".")
         members.append(f"{head}[{','.join(indices)}]" if indices else head)
     return ".".join(members)
+
+
+def to_column(name: str) -> str:
+    return re.sub(r"[\[,]", ".", name.replace(".", ":")).replace("]", "")
 
 
 def base_of(name: str) -> str:
@@ -36,3 +42,24 @@ def element(array: str, index: tuple[int, ...]) -> str:
 def is_within(name: str, wanted: str) -> bool:
     """Whether `name` is `wanted` or one of its elements."""
     return name == wanted or name.startswith((f"{wanted}[", f"{wanted}."))
+
+
+class Pattern:
+    """A variable, an element or a shell pattern. Brackets around indices are meant literally."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text.replace(" ", "")
+        head = re.split(rf"{_INDEX}|\.", self.text)[0]
+        self.is_whole = head == self.text  # it picks variables, not elements of them
+        self._head = re.compile(fnmatch.translate(head))
+        literal = re.sub(_INDEX, lambda index: f"[[]{index[0][1:]}", self.text)
+        self._element = re.compile("|".join(fnmatch.translate(literal + e) for e in ("", "[[.]*")))
+
+    def reaches(self, variable: str) -> bool:
+        """Whether it can match this declared variable, or part of it."""
+        return bool(self._head.match(variable))
+
+    def matches(self, element: str) -> bool:
+        return self.reaches(base_of(element)) and (
+            self.is_whole or bool(self._element.match(element))
+        )

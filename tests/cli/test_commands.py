@@ -25,7 +25,7 @@ def test_version_and_help_import_nothing_heavy():
 @pytest.mark.parametrize("name", [path.stem for path in sorted(EXAMPLES.glob("*.yaml"))])
 def test_init_copies_an_example_with_all_its_files(tmp_path, name):
     invoke("init", name, tmp_path, status=0)
-    copy, original = (load(folder / f"{name}.yaml", None) for folder in (tmp_path, EXAMPLES))
+    copy, original = (load(folder / f"{name}.yaml") for folder in (tmp_path, EXAMPLES))
     assert copy.model.parent == tmp_path and copy.model.read_text() == original.model.read_text()
     assert read_data(copy).values == read_data(original).values
     assert copy.methods == original.methods

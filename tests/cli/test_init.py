@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support import MODELS, PROGRAMS, invoke
-from vicompare.config.experiment import load_experiment
 from vicompare.config.experiment_data import read_data
+from vicompare.config.loading import load_experiment
 from vicompare.data.data_block import declared_data, table_sketch
 from vicompare.methods import OPTION_SCHEMAS
 

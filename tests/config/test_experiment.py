@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vicompare.config.experiment import load_experiment
+from vicompare.config.loading import Overrides, load_experiment
 from vicompare.config.yaml_file import parse_yaml
 from vicompare.data.text import decode
 from vicompare.errors import UserError
@@ -19,7 +19,7 @@ def load(tmp_path):
 
     def load_text(text, encoding="utf-8", **overrides):
         (tmp_path / "c.yaml").write_bytes(f"model: m.stan\n{text}".encode(encoding))
-        return load_experiment(tmp_path / "c.yaml", OPTION_SCHEMAS, **overrides)
+        return load_experiment(tmp_path / "c.yaml", OPTION_SCHEMAS, Overrides(**overrides))
 
     return load_text
 
@@ -134,7 +134,7 @@ def test_anchors_and_merges_work(load):
 
 def test_the_command_line_chooses_methods_and_seed(load):
     text = "methods: [mcmc, {method: meanfield, name: tight, iter: 5}]"
-    experiment = load(text, seed=5, only=["tight", "Fixed-Sample"])
+    experiment = load(text, keys={"seed": 5}, only=["tight", "Fixed-Sample"])
     assert [entry.name for entry in experiment.methods] == ["tight", "fixed_sample"]
     assert experiment.settings.seed == 5 and experiment.reference_method is None
     with pytest.raises(UserError, match="Did you mean 'tight'"):

@@ -11,8 +11,8 @@ import pytest
 
 from tests.data.samples import FILES, PLOTS, PLOTS_DATA, PLOTS_LEVELS, conformed, message, spec
 from tests.support import BERNOULLI, write_config
-from vicompare.config.experiment import load_experiment
 from vicompare.config.experiment_data import read_data
+from vicompare.config.loading import load_experiment
 from vicompare.data.table import read_frame, read_table
 from vicompare.methods import OPTION_SCHEMAS
 

@@ -10,7 +10,9 @@ from tests.support import BERNOULLI, PROGRAMS, run
 from vicompare.config.schema import Thresholds
 from vicompare.fit import Fit, Weights
 from vicompare.judging.assessment import Assessor, Candidate
-from vicompare.judging.conclusion import answer, recommended, tallies
+from vicompare.judging.conclusion import answer, recommended
+from vicompare.judging.description import Describer
+from vicompare.judging.tally import tallies
 from vicompare.results.records import FitResult, MethodResult
 
 
@@ -90,5 +92,5 @@ def test_a_high_khat_is_called_harmless_only_where_the_weights_barely_vary(sprea
     draws = np.random.default_rng(0).standard_normal((1, 4000, 1))
     fit = Fit(("x",), draws, 1, weights=Weights(ratios))
     candidate = Candidate(FitResult("a", 1, 1, "ok"), fit, "independent")
-    record = Assessor(["x"], ["x"], Thresholds()).assess(candidate)
+    record = Assessor(Describer(variables=["x"], parameters=["x"]), Thresholds()).assess(candidate)
     assert record.khat_flagged and ("harmless" in record.message) == harmless

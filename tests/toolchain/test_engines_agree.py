@@ -10,7 +10,7 @@ import pytest
 from tests.prophet import PARAMETERS
 from tests.support import BERNOULLI, EXAMPLES, PROGRAMS, SCHOOLS, problem
 from tests.toolchain.engines import Case, case
-from vicompare.config.experiment import load_experiment
+from vicompare.config.loading import load_experiment
 from vicompare.methods import OPTION_SCHEMAS, load_method
 from vicompare.pipeline.inputs import read_inputs
 from vicompare.progress import Progress

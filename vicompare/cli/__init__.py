@@ -13,7 +13,7 @@ import vicompare
 from vicompare import own_process
 from vicompare.cli import check, init, maintenance, run
 from vicompare.cli.console import complain
-from vicompare.errors import UserError
+from vicompare.errors import UserError, as_user_errors
 
 _INTERRUPTED = 130
 
@@ -26,20 +26,14 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with as_user_errors():
+                return super().invoke(ctx)
         except KeyboardInterrupt:
             click.echo("Interrupted. Earlier results are untouched.", err=True)
             ctx.exit(_INTERRUPTED)
-        except BrokenPipeError:
-            raise  # click leaves quietly
-        except MemoryError:
-            error = UserError("Out of memory. Lower `draws` or --jobs, or list fewer `variables`.")
-        except OSError as fault:
-            error = UserError.from_os_error(fault)
-        except UserError as fault:
-            error = fault
-        complain(error)
-        ctx.exit(error.status)
+        except UserError as error:
+            complain(error)
+            ctx.exit(error.status)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -20,11 +20,19 @@ _OUTPUT_FILE = click.Path(path_type=Path, dir_okay=False)
 @click.command()
 @shared.configs_argument
 @shared.seed_option
+@shared.quick_option
+@shared.engine_option
 @click.option("--force", is_flag=True, help="Record even an MCMC fit that cannot be trusted.")
 @shared.jobs_option
 @shared.scheduler_option
 def baseline(
-    configs: list[Path], seed: int | None, force: bool, jobs: int, scheduler: str | None
+    configs: list[Path],
+    seed: int | None,
+    quick: bool,
+    engine: str | None,
+    force: bool,
+    jobs: int,
+    scheduler: str | None,
 ) -> None:
     """Record NAME.baseline.json beside each config."""
     from vicompare.regression.baseline import baseline_path
@@ -32,7 +40,9 @@ def baseline(
     from vicompare.regression.recording import record
 
     found = shared.for_each_config(
-        lambda config, pool: record(shared.load(config, seed), pool, force),
+        lambda config, pool: record(
+            shared.load(config, quick=quick, seed=seed, engine=engine), pool, force
+        ),
         configs,
         jobs,
         scheduler,
@@ -62,6 +72,8 @@ def baseline(
 @click.command()
 @shared.configs_argument
 @shared.seed_option
+@shared.quick_option
+@shared.engine_option
 @click.option("--junit", metavar="FILE", type=_OUTPUT_FILE, help="Also write JUnit XML.")
 @click.option("--markdown", metavar="FILE", type=_OUTPUT_FILE, help="Also write a summary.")
 @shared.jobs_option
@@ -69,24 +81,20 @@ def baseline(
 def check(
     configs: list[Path],
     seed: int | None,
+    quick: bool,
+    engine: str | None,
     junit: Path | None,
     markdown: Path | None,
     jobs: int,
     scheduler: str | None,
 ) -> None:
     """Refit, and fail if the posterior has moved from its baseline."""
-    from vicompare.pipeline.inputs import read_inputs
+    from vicompare.api.checking import check_experiment
     from vicompare.regression import output
-    from vicompare.regression.baseline import baseline_path, read_baseline
-    from vicompare.regression.changes import find_changes
-    from vicompare.regression.snapshot import take_snapshot
+    from vicompare.regression.baseline import baseline_path
 
     def check_one(config: Path, pool: "Pool") -> "Findings":
-        experiment = shared.load(config, seed)
-        recorded = read_baseline(config)
-        inputs = read_inputs(experiment, pool.toolchain, pool.progress)
-        refit = take_snapshot(inputs, pool, use_cache=False)
-        return find_changes(recorded, refit, experiment.settings.check)
+        return check_experiment(shared.load(config, quick=quick, seed=seed, engine=engine), pool)
 
     inputs = {path.resolve() for config in configs for path in (config, baseline_path(config))}
     for path in (junit, markdown):
@@ -101,10 +109,7 @@ def check(
             statuses.append(findings.status)
             continue
         statuses.append(int(findings.failed))
-        lines = wrapped(f"{config}: {output.headline(findings)}", console.width())
-        lines += output.check_lines(findings, console.width())
-        if findings.regressed:
-            lines += ["", f"If this is intended, run: vicompare baseline {config}"]
+        lines = output.outcome_lines(config, findings, console.width())
         console.show([*lines, ""] if len(configs) > 1 else lines)
     if len(configs) > 1:
         console.show([f"{sum(map(bool, statuses))} of {len(configs)} experiments failed."])

@@ -10,11 +10,12 @@ from typing import Any
 
 import click
 
-from vicompare.errors import UserError, counted
-from vicompare.progress import Progress
+from vicompare.errors import UserError
+from vicompare.progress import Pace, Progress
+from vicompare.report.logged_progress import LoggedProgress
 from vicompare.report.text import printable
 
-_STEPS_LOGGED = 20  # without a terminal, longer counts show only their start
+_BAR = 24  # characters
 _COLOURS = {"good": "green", "fair": "yellow", "poor": "red", "failed": "red", "FAIL": "red"}
 _VERDICT_CELL = re.compile(rf"(?<=  )({'|'.join(_COLOURS)})\b")
 
@@ -33,28 +34,10 @@ def complain(error: UserError) -> None:
 
 
 def console_progress() -> Progress:
-    return _LiveProgress() if sys.stderr.isatty() else _LoggedProgress()
+    return _LiveProgress() if sys.stderr.isatty() else LoggedProgress()
 
 
-class _LoggedProgress(Progress):
-    def say(self, message: str) -> None:
-        click.echo(printable(message), err=True)
-
-    def warn(self, message: str) -> None:
-        self.say(f"Warning: {message}")
-
-    @contextmanager
-    def working(self, label: str) -> Iterator[None]:
-        self.say(f"{label} ...")
-        yield
-
-    @contextmanager
-    def counting(self, label: str, total: int) -> Iterator[Callable[[str], None]]:
-        self.say(f"{label}: {counted(total, 'fit')} ...")
-        yield lambda description: self.say(f"  {description}") if total <= _STEPS_LOGGED else None
-
-
-class _LiveProgress(_LoggedProgress):
+class _LiveProgress(LoggedProgress):
     """A spinner for each step under way, which leaves nothing on the screen."""
 
     def __init__(self) -> None:
@@ -74,13 +57,17 @@ class _LiveProgress(_LoggedProgress):
             yield
 
     @contextmanager
-    def counting(self, label: str, total: int) -> Iterator[Callable[[str], None]]:
-        done: list[str] = []
+    def counting(
+        self, label: str, total: int, unit: str = "fit"
+    ) -> Iterator[Callable[[str], None]]:
+        pace = Pace(total)
         with self._task(f"{label} 0/{total}") as relabel:
 
             def step(description: str) -> None:
-                done.append(description)
-                relabel(f"{label} {len(done)}/{total}  {description}")
+                pace.step()
+                bar = ("━" * (_BAR * pace.done // total)).ljust(_BAR, "·")
+                fits = f"{pace.done}/{total}  {description}"
+                relabel(f"{label} {fits if unit == 'fit' else f'{bar} {pace}'}")
 
             yield step
 

@@ -1,5 +1,6 @@
 """`vicompare run` and `vicompare report`."""
 
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -11,9 +12,9 @@ from vicompare.cli import console, shared
 from vicompare.errors import UserError
 
 if TYPE_CHECKING:
+    from vicompare.api.presenting import AnyResults
     from vicompare.execution.pool import Pool
     from vicompare.report.suite import SuiteRow
-    from vicompare.results.records import Results
 
 _DEFAULT_OUT = Path("reports")
 
@@ -27,7 +28,10 @@ _DEFAULT_OUT = Path("reports")
     help="Results folder. Default: reports/CONFIG_STEM. Several configs get a subfolder each.",
 )
 @shared.seed_option
-@click.option("--methods", metavar="A,B", help="Run only these methods.")
+@click.option("--methods", metavar="A,B", help="Run only these methods, or `all`.")
+@shared.quick_option
+@shared.engine_option
+@click.option("--dataset", metavar="NAME", help="Run one of `datasets`, for its full report.")
 @shared.jobs_option
 @click.option("--no-cache", is_flag=True, help="Refit everything. Compiled programs are kept.")
 @click.option("--no-report", is_flag=True, help="Do not write report.html.")
@@ -38,6 +42,9 @@ def run(
     out: Path | None,
     seed: int | None,
     methods: str | None,
+    quick: bool,
+    engine: str | None,
+    dataset: str | None,
     jobs: int,
     no_cache: bool,
     no_report: bool,
@@ -45,7 +52,8 @@ def run(
     scheduler: str | None,
 ) -> None:
     """Fit, compare, and say which approximation to use."""
-    from vicompare.api.running import RunOptions, run_experiment
+    from vicompare.api.options import RunOptions
+    from vicompare.api.running import run_experiment
     from vicompare.report.suite import SuiteRow, check_suite_free
 
     only = [name.strip() for name in (methods or "").split(",") if name.strip()]
@@ -55,18 +63,28 @@ def run(
         command=shlex.join(["vicompare", *sys.argv[1:]]),
         use_cache=not no_cache,
         report=not no_report,
+        dataset=dataset,
     )
     names, root = _folder_names(configs), out or _DEFAULT_OUT
 
-    def run_one(config: Path, pool: "Pool") -> "Results":
+    def folder_of(config: Path) -> Path:
         folder = out if out and len(configs) == 1 else root / names[config]
-        return run_experiment(shared.load(config, seed, only), folder, pool, options)
+        if dataset is None:
+            return folder
+        # Beneath the results for all the data sets, which it must not replace.
+        return folder / "datasets" / (re.sub(r"[^\w .+=()-]", "-", dataset).lstrip(".") or "-")
+
+    def run_one(config: Path, pool: "Pool") -> "AnyResults":
+        experiment = shared.load(config, only=only, quick=quick, seed=seed, engine=engine)
+        return run_experiment(experiment, folder_of(config), pool, options)
 
     if len(configs) == 1:
         (results,) = shared.for_each_config(run_one, configs, jobs, scheduler)
         if isinstance(results, UserError):
             raise results
-        sys.exit(_show_one(results, out or root / names[configs[0]], strict))
+        sys.exit(_show_one(results, folder_of(configs[0]), strict))
+    if dataset is not None:
+        raise UserError("--dataset goes with one config.")
 
     check_suite_free(root)
     found = shared.for_each_config(
@@ -102,14 +120,13 @@ def _folder_names(configs: list[Path]) -> dict[Path, str]:
     return names
 
 
-def _show_one(results: "Results", folder: Path, strict: bool) -> int:
-    from vicompare.judging.conclusion import exit_status
-    from vicompare.report.terminal import run_lines
+def _show_one(results: "AnyResults", folder: Path, strict: bool) -> int:
+    from vicompare.api.presenting import exit_status, lines_of
     from vicompare.results.files import REPORT_FILE
 
     written = folder / REPORT_FILE if REPORT_FILE in results.files else folder
     console.console_progress().say(f"Wrote {written}\n")
-    console.show(run_lines(results, console.width()))
+    console.show(lines_of(results, console.width()))
     return exit_status(results, strict)
 
 
@@ -126,17 +143,6 @@ def _show_suite(rows: "list[SuiteRow]", folder: Path) -> int:
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 def report(folder: Path) -> None:
     """Rebuild report.html from a results folder, without Stan."""
-    from vicompare.report.page import report_page
-    from vicompare.report.panels import draw_panels, plan_panels
-    from vicompare.results.files import REPORT_FILE, read_results
-    from vicompare.results.folder import check_free, settled
-    from vicompare.storage import write_atomically
+    from vicompare.api.presenting import rebuild_report
 
-    if not folder.is_dir():
-        raise UserError(f"{folder} is not a folder. Name one that `vicompare run` wrote.")
-    check_free(folder, [REPORT_FILE])
-    with settled(folder):
-        results = read_results(folder)
-        figures = draw_panels(plan_panels(results, folder, console.console_progress()))
-        write_atomically(folder / REPORT_FILE, report_page(results, figures))
-    console.show([str(folder / REPORT_FILE)])
+    console.show([str(rebuild_report(folder, console.console_progress()))])

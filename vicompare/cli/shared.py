@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -10,20 +9,13 @@ import click
 
 from vicompare.cli.console import console_progress
 from vicompare.errors import UserError
+from vicompare.execution.cores import usable_cores
 
 if TYPE_CHECKING:
     from vicompare.config.experiment import Experiment
     from vicompare.execution.pool import Pool
 
 Value = TypeVar("Value")
-
-
-def usable_cores() -> int:
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with suppress(OSError, ValueError):  # a container's own limit
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(count or 1, -(-int(quota) // int(period)))
-    return count or 1
 
 
 def _distinct(ctx: click.Context, parameter: click.Parameter, paths: Sequence[Path]) -> list[Path]:
@@ -44,6 +36,14 @@ configs_argument = click.argument(
 seed_option = click.option(
     "--seed", metavar="N", type=click.IntRange(0, 2**32 - 1), help="Override the config's seed."
 )
+quick_option = click.option(
+    "--quick", is_flag=True, help="Judge against short warm-started chains, not full MCMC."
+)
+engine_option = click.option(
+    "--engine",
+    type=click.Choice(["compiled", "interpreted"]),
+    help="`interpreted` skips the C++ compiler.",
+)
 jobs_option = click.option(
     "--jobs",
     "-j",
@@ -57,11 +57,15 @@ scheduler_option = click.option(
 )
 
 
-def load(config: Path, seed: int | None, only: Sequence[str] = ()) -> "Experiment":
-    from vicompare.config.experiment import load_experiment
+def load(
+    config: Path, *, only: Sequence[str] = (), quick: bool = False, **keys: object
+) -> "Experiment":
+    """`keys` are the flags that stand for config keys."""
+    from vicompare.config.loading import Overrides, load_experiment
     from vicompare.methods import OPTION_SCHEMAS
 
-    return load_experiment(config, OPTION_SCHEMAS, seed, only)
+    given = {key: value for key, value in keys.items() if value is not None}
+    return load_experiment(config, OPTION_SCHEMAS, Overrides(keys=given, only=only, quick=quick))
 
 
 def for_each_config(

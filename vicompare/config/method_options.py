@@ -1,10 +1,12 @@
 """Options that several methods share. Those left unset take cmdstanpy's defaults."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
 from vicompare.sections import Count, NotNegative, Positive, Section
+
+BEST = "best"  # as a start: whichever fit has the highest ELBO
 
 # A radius on the unconstrained scale, or values. The config reader turns a file into values.
 Inits = NotNegative | dict[str, Any]
@@ -13,11 +15,31 @@ GaussianFamily = Literal["fullrank", "meanfield"]
 
 
 class MethodOptions(Section):
-    """What a method accepts beside `method` and `name`."""
+    """What a method accepts beside `method`, `name` and `sweep`."""
+
+    GENERAL: ClassVar[bool] = True  # it serves any Stan program
+
+    @property
+    def starts_from(self) -> str | None:
+        """The entry whose fit this one begins at, or BEST."""
+        return None
+
+    @property
+    def threads(self) -> int:
+        return 1
+
+    def takes_inits(self, inits: Any) -> bool:
+        return "inits" in type(self).model_fields
 
 
 class DrawingOptions(MethodOptions):
     draws: Draws | None = None
+
+
+class ResamplingOptions(DrawingOptions):
+    """Of a method that knows log p and log q at its draws."""
+
+    resample: bool | None = None
 
 
 class LbfgsOptions(MethodOptions):
@@ -31,4 +53,5 @@ class LbfgsOptions(MethodOptions):
 
 
 def keywords(options: MethodOptions, *without: str) -> dict[str, Any]:
-    return options.model_dump(exclude_none=True, exclude=set(without))
+    """Those that go to cmdstanpy."""
+    return options.model_dump(exclude_none=True, exclude={"resample", *without})

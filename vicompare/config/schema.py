@@ -1,6 +1,6 @@
 """The keys of a config file, their types and their defaults."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AliasChoices,
@@ -9,6 +9,7 @@ from pydantic import (
     model_validator,
 )
 
+from vicompare.config.method_options import Inits
 from vicompare.data.table_spec import Table
 from vicompare.sections import NUMBER, Fraction, Names, NotNegative, Positive, Section, as_list
 
@@ -77,6 +78,37 @@ class Check(Section):
     variables: dict[str, Tolerance] = {}
 
 
+class Predictive(Section):
+    log_lik: str | None = None
+    observed: str | None = None
+    replicates: str | None = None
+
+    @model_validator(mode="after")
+    def _names_something(self) -> Self:
+        if not (self.log_lik or self.replicates):
+            raise ValueError("needs `log_lik` or `replicates`, each the name of a variable")
+        return self
+
+    @property
+    def name(self) -> str:
+        """Under which all three are stored."""
+        return self.observed or self.replicates or self.log_lik or ""
+
+
+class Datasets(Section):
+    files: Annotated[Names, Field(min_length=1)] | None = None
+    simulate: str | None = None
+    count: Annotated[int, Field(ge=1, le=100_000), NUMBER] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if bool(self.files) == bool(self.simulate):
+            raise ValueError("needs either `files` or `simulate`")
+        if self.files and self.count:
+            raise ValueError("`count` goes with `simulate`, so remove it")
+        return self
+
+
 class Settings(Section):
     title: str | None = None
     model: str | None = None
@@ -88,6 +120,11 @@ class Settings(Section):
     repeats: Annotated[int, Field(ge=1, le=1000), NUMBER] = 1
     timeout: Annotated[float, Field(gt=0, le=2e6), NUMBER] | None = None
     variables: Annotated[Names, Field(min_length=1)] | None = None
+    exclude: Names = []
+    inits: Inits | None = None
+    engine: Literal["compiled", "interpreted"] = "compiled"
+    predictive: Predictive | None = None
+    datasets: Datasets | None = None
     reference: Annotated[Names, Field(min_length=1)] | None = None
     methods: Any = None
     relabel: Relabel | None = None

@@ -1,12 +1,14 @@
 """YAML to plain values and their line numbers. Nothing in the file is ever executed."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
+from vicompare.data.values import real_or_text
 from vicompare.errors import UserError
 
 MAX_BYTES = 1 << 20
@@ -30,10 +32,13 @@ class Document:
     problems: list[tuple[int, str]] = field(default_factory=list)
 
     def line_of(self, location: Location) -> int:
-        """The line of a value, or else of the nearest thing that contains it."""
-        while location and location not in self.lines:
-            location = location[:-1]
-        return self.lines.get(location, 1)
+        return _line_of(self.lines, location)
+
+    def override(self, keys: Mapping[str, Any]) -> None:
+        """Set keys from outside the file. They are on no line, which is line 0."""
+        self.value |= keys
+        self.lines = {at: line for at, line in self.lines.items() if not at or at[0] not in keys}
+        self.lines |= {(key,): 0 for key in keys}
 
     def complain(self, location: Location, message: str) -> None:
         self.problems.append((self.line_of(location), message))
@@ -41,9 +46,25 @@ class Document:
     def raise_problems(self) -> None:
         if self.problems:
             problems = sorted(set(self.problems))
-            lines = [f"{self.source}:{line}: {text}" for line, text in problems[:30]]
-            rest = [f"... and {len(problems) - 30} more"] if len(problems) > 30 else []
-            raise UserError("\n".join(lines + rest))
+            lines = [f"{_at(self.source, line)}: {text}" for line, text in problems[:30]]
+            if len(problems) > 30:
+                lines.append(f"... and {len(problems) - 30} more")
+            raise UserError("\n".join(lines))
+
+
+def place(source: str, lines: Mapping[Location, int], location: Location) -> str:
+    return _at(source, _line_of(lines, location))
+
+
+def _line_of(lines: Mapping[Location, int], location: Location) -> int:
+    """The line of a value, or else of the nearest thing that contains it."""
+    while location and location not in lines:
+        location = location[:-1]
+    return lines.get(location, 0)
+
+
+def _at(source: str, line: int) -> str:
+    return f"{source}:{line}" if line else "keywords"
 
 
 def parse_yaml(text: str, source: str) -> Document:
@@ -157,6 +178,6 @@ def _scalar(text: str) -> Any:
         return _WORDS[lower]
     if _INTEGER.fullmatch(text):
         return int(text)
-    if lower in _WORDS_FOR_FLOATS or _FLOAT.fullmatch(text):
-        return float(_WORDS_FOR_FLOATS.get(lower, text))
-    return text
+    if lower in _WORDS_FOR_FLOATS:
+        return float(_WORDS_FOR_FLOATS[lower])
+    return real_or_text(text) if _FLOAT.fullmatch(text) else text

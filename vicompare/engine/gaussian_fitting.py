@@ -39,7 +39,17 @@ class GaussianFitting:
 
         def weigh() -> Weights:
             independent = self.rng.standard_normal(normals.shape)
-            return Weights(q.log_ratios(density, independent), self.constant, note=self.note)
+            started = time.process_time()
+            own = q.log_ratios(density, normals)
+            seconds = time.process_time() - started
+            own = own if len(own) == len(draws) else own[np.isfinite(own)]
+            return Weights(
+                q.log_ratios(density, independent),
+                self.constant,
+                note=self.note,
+                own=own if len(own) == len(draws) else None,
+                own_seconds=seconds,
+            )
 
         return Fit(
             names,

@@ -11,12 +11,13 @@ from typing import Any
 
 from vicompare.errors import ToolchainError, UserError
 from vicompare.execution import isolation
-from vicompare.execution.task import Files, Outcome, Task, load, run_task, store_outcome
+from vicompare.execution.task import Files, Outcome, Posterior, Task, load, run_task, store_outcome
 from vicompare.execution.versions import source_digest
 from vicompare.progress import Progress
 from vicompare.storage import cache_dir, file_digest, scratch_folder
 from vicompare.toolchain.base import Toolchain
 from vicompare.toolchain.choice import choose_toolchain
+from vicompare.toolchain.interpreter import CannotInterpret, interpreted_executable
 from vicompare.toolchain.programs import compile_program
 
 _CONNECT_SECONDS = 10
@@ -31,12 +32,15 @@ class Cluster:
                 "--scheduler needs Dask. Install vicompare with its `cluster` extra, or run "
                 "`pip install distributed`."
             ) from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        self._logger = logging.getLogger("distributed")
+        self._level = self._logger.level
+        self._logger.setLevel(logging.CRITICAL)
         try:
             self._client = distributed.Client(
                 address, timeout=_CONNECT_SECONDS, set_as_default=False
             )
         except (OSError, ValueError) as error:
+            self._logger.setLevel(self._level)
             raise UserError(
                 f"Cannot reach a Dask scheduler at {address}: {error}. "
                 "Start one with `dask scheduler`, and pass the address that it prints."
@@ -61,6 +65,12 @@ class Cluster:
 
     def close(self) -> None:
         self._client.close()
+        self._logger.setLevel(self._level)
+
+    def forget(self, folder: Path) -> None:
+        """Let the workers drop what was sent from it."""
+        with self._lock:
+            self._uploads = {p: sent for p, sent in self._uploads.items() if p.parent != folder}
 
     def _upload(self, path: Path | None) -> Any:
         """As a task, not scattered, so that the scheduler can restore it when a worker dies."""
@@ -113,12 +123,21 @@ def _run_on_worker(
             f"it has Stan {toolchain.stan_version} and the client has {expected[1]}. "
             "Set VICOMPARE_TOOLCHAIN=embedded on both."
         )
-    executable = compile_program(task.posterior.program, toolchain, 1, Progress())
     with scratch_folder(cache_dir("scratch"), "run-") as folder:
-        files = Files(executable=executable, data=folder / "data.json")
-        files.data.write_bytes(data)
+        (data_file := folder / "data.json").write_bytes(data)
+        files = Files(executable=_executable(task.posterior, data_file, toolchain), data=data_file)
         if given:
             (folder / "given.zip").write_bytes(given)
             files = replace(files, given=folder / "given.zip")
         run_task(replace(task, files=files), folder / "fit.zip", isolation.lasting_server())
         return (folder / "fit.zip").read_bytes()
+
+
+def _executable(posterior: Posterior, data_file: Path, toolchain: Toolchain) -> Path:
+    program, quiet = posterior.program, Progress()
+    if not posterior.interpreted:
+        return compile_program(program, toolchain, 1, quiet)
+    try:
+        return interpreted_executable(program, data_file, toolchain, 1, quiet, kept=posterior.kept)
+    except CannotInterpret as reason:
+        raise ToolchainError(f"{reason} Use `--engine compiled`.") from None

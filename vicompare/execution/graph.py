@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Hashable, Iterator, Mapping, Se
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -15,14 +16,18 @@ from vicompare.execution import cache
 from vicompare.execution.pool import Pool
 from vicompare.execution.task import Call, Files, Outcome, Posterior, Task, load, store
 from vicompare.fit import Given
+from vicompare.storage import digest
 
 Result = TypeVar("Result")
+
+_NUMBERS = count()  # of files, since several graphs may share a folder
 
 
 @dataclass(frozen=True, kw_only=True)
 class Order:
     call: Call
     timeout: float | None
+    threads: int = 1
     given: Given | None = None
     given_key: str = ""  # changes whenever `given` does
 
@@ -53,7 +58,7 @@ class Workplace:
     folder: Path  # scratch
     key: Callable[..., str]  # for the cache
     read_cache: bool
-    write_cache: bool
+    cache_from: float  # the CPU seconds from which a result is worth keeping
 
 
 @dataclass
@@ -120,13 +125,11 @@ def run_graph(
 class _Dispatcher:
     def __init__(self, place: Workplace, pool: Pool) -> None:
         self._place, self._pool = place, pool
-        self._count = 0
 
     def start(self, orders: Sequence[Order]) -> _Batch:
         place, batch = self._place, _Batch()
         for order in orders:
-            self._count += 1
-            target = place.folder / f"fit-{self._count}.zip"
+            target = place.folder / f"fit-{next(_NUMBERS)}.zip"
             key = batch.files[target] = place.key(asdict(order.call), order.given_key)
             if place.read_cache and cache.fetch(key, target):
                 continue
@@ -135,6 +138,7 @@ class _Dispatcher:
                 call=order.call,
                 files=replace(place.files, given=self._stored(order)),
                 timeout=order.timeout,
+                threads=order.threads,
             )
             batch.futures[target] = self._pool.submit_task(task, target)
         for target, future in batch.futures.items():
@@ -144,7 +148,7 @@ class _Dispatcher:
     def _stored(self, order: Order) -> Path | None:
         if order.given is None:
             return None
-        path = self._place.folder / f"given-{order.given_key}.zip"
+        path = self._place.folder / f"given-{digest(order.given_key, order.call.method)}.zip"
         if not path.exists():
             store(path, "given", order.given)
         return path
@@ -153,7 +157,7 @@ class _Dispatcher:
         if future.cancelled() or future.exception():
             return
         outcome = future.result()
-        if outcome.lasting and self._place.write_cache:
+        if outcome.lasting and outcome.cpu_seconds >= self._place.cache_from:
             cache.keep(batch.files[target], target)
         # After a timeout or a crash, the other chains would be run for nothing.
         if outcome.failure and not outcome.lasting:

@@ -18,7 +18,6 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-import vicompare
 from vicompare.execution.server import Notice
 
 Heed = Callable[[str], None]
@@ -146,7 +145,7 @@ def _import_path() -> list[str]:
     """Ours, without the folders where a user's own random.py would shadow a library."""
     own = {Path.cwd().resolve(), Path(sys.argv[0] if sys.argv else "").resolve().parent}
     paths = [os.path.abspath(entry) for entry in sys.path if Path(entry).resolve() not in own]
-    home = str(Path(vicompare.__file__).parent.parent)
+    home = str(Path(__file__).parents[2])
     return paths if home in paths else [home, *paths]
 
 

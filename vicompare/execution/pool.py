@@ -1,18 +1,21 @@
 """What the experiments of one command share: the cores, a toolchain, perhaps a cluster."""
 
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, Future
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, as_completed
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from vicompare.errors import UserError
 from vicompare.execution import cache
+from vicompare.execution.cores import Cores
 from vicompare.execution.isolation import ForkServer
 from vicompare.processes import Children, Threads
 from vicompare.progress import Progress
+from vicompare.storage import cache_dir, scratch_folder
 from vicompare.toolchain.base import Toolchain
 from vicompare.toolchain.choice import choose_toolchain
 
@@ -40,12 +43,13 @@ class Pool:
         self.jobs, self.progress = jobs, progress
         self.server, self._owns_server = server or ForkServer(), server is None
         self._children, self._watching = Children(), ExitStack()
-        self._cores = Threads(jobs)
+        self._workers, self._cores = Threads(jobs), Cores(jobs)
         self._experiments = Threads(_EXPERIMENTS_ON_A_CLUSTER if scheduler else jobs)
+        self._datasets = Threads(_EXPERIMENTS_ON_A_CLUSTER if scheduler else jobs + 1)
         self._lock = threading.Lock()
         self._toolchain: Toolchain | None = None
         self._stopping = False
-        self._warned: set[str] = set()
+        self._said: set[str] = set()
         self._cluster: Cluster | None = None
         if scheduler:
             from vicompare.execution import cluster
@@ -61,7 +65,8 @@ class Pool:
             if error:
                 self.stop()
             self._experiments.shutdown()
-            self._cores.shutdown()
+            self._datasets.shutdown()
+            self._workers.shutdown()
         except KeyboardInterrupt:
             self.stop()
             raise
@@ -76,7 +81,7 @@ class Pool:
     def stop(self) -> None:
         """Abandon everything under way, and leave no process of ours behind."""
         self._stopping = True
-        for threads in (self._experiments, self._cores):
+        for threads in (self._experiments, self._datasets, self._workers):
             threads.shutdown(wait=False, cancel_futures=True)
         if self._cluster:
             self._cluster.close()
@@ -94,22 +99,60 @@ class Pool:
             self._toolchain = self._toolchain or choose_toolchain(self.jobs, self.progress)
             return self._toolchain
 
-    def submit(self, function: Callable[..., Value], *arguments: Any) -> Future[Value]:
-        """Run on one of this machine's cores."""
-        return self._cores.submit(function, *arguments)
+    def submit(
+        self, function: Callable[..., Value], *arguments: Any, cores: int = 1
+    ) -> Future[Value]:
+        """Run on this machine, once that many of its cores are free."""
+
+        def work() -> Value:
+            with self._cores.taking(cores):
+                self.check_running()
+                return function(*arguments)
+
+        return self._workers.submit(work)
 
     def submit_task(self, task: "Task", target: Path) -> "Future[Outcome]":
         from vicompare.execution.task import run_task
 
         if self._cluster:
             return self._cluster.submit(task, target, self.toolchain.stan_version)
-        return self.submit(run_task, task, target, self.server, self.warn_once)
+        if task.threads > self.jobs:
+            self.warn_once(f"--jobs is {self.jobs}, so no fit gets {task.threads} threads.")
+            task = replace(task, threads=self.jobs)
+        return self.submit(run_task, task, target, self.server, self.warn_once, cores=task.threads)
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """A folder for the files of tasks."""
+        with scratch_folder(cache_dir("scratch"), "run-") as folder:
+            try:
+                yield folder
+            finally:
+                if self._cluster:
+                    self._cluster.forget(folder)
 
     def warn_once(self, message: str) -> None:
         """Repeats and data sets would each say the same."""
-        if message not in self._warned:
-            self._warned.add(message)
+        if message not in self._said:
+            self._said.add(message)
             self.progress.warn(message)
+
+    def say_once(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            self.progress.say(message)
+
+    def as_they_end(
+        self, function: Callable[[Item], Value], datasets: Iterable[Item]
+    ) -> Iterator[Value]:
+        """Enough at a time to keep the cores busy. An error abandons those not yet begun."""
+        futures = [self._datasets.submit(function, dataset) for dataset in datasets]
+        try:
+            for future in as_completed(futures):
+                yield future.result()
+        finally:
+            for future in futures:
+                future.cancel()
 
     def for_each(
         self, function: Callable[[Item], Value], experiments: Sequence[Item]

@@ -2,8 +2,10 @@
 
 import os
 import pickle
+import pkgutil
 import shutil
 import tempfile
+import time
 import traceback
 import warnings
 import zipfile
@@ -16,7 +18,7 @@ from typing import Any
 from vicompare.engine.stan_run import CONSOLE_FILES
 from vicompare.execution.isolation import Ended, ForkServer, Heed, Receive
 from vicompare.execution.server import notify
-from vicompare.fit import FitCrashed, FitFailed, Given, Problem, Weights
+from vicompare.fit import Fit, FitCrashed, FitFailed, Given, Problem, Weights
 from vicompare.methods import load_method
 from vicompare.program import Program
 
@@ -31,16 +33,18 @@ class Posterior:
     program: Program
     parameters: tuple[str, ...]
     kept: tuple[str, ...]
+    interpreted: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Call:
     """What is asked of a method. With the posterior and what it is given, it decides the result."""
 
-    method: str
+    method: str  # or any function like a method's `fit`, as "module:name"
     options: dict[str, Any]
     draws: int
     seed: int
+    step: str = "fit"  # the function in the method's module
     part: int = 0
     weigh: bool = False
 
@@ -60,6 +64,7 @@ class Task:
     call: Call
     files: Files
     timeout: float | None
+    threads: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +74,8 @@ class Outcome:
     lasting: bool = True  # the same task would end the same way, so it may be cached
     cpu_seconds: float = 0.0
     weights: Weights | None = None
+    wall_seconds: float = 0.0
+    timed_out: bool = False
 
 
 def run_task(
@@ -103,20 +110,22 @@ def load(path: Path, member: str) -> Any:
 
 
 def _await(receive: Receive, timeout: float | None) -> Outcome:
+    started = time.monotonic()
     try:
         seconds = receive(timeout)
     except TimeoutError:
         reason = f"Timed out after {timeout:g} s. Raise `timeout` to let it finish."
-        return Outcome(failure=reason, lasting=False)
+        return Outcome(failure=reason, lasting=False, timed_out=True)
     except (Ended, FitCrashed) as error:
         return Outcome(failure=str(error), lasting=False)
     except FitFailed as error:
         return Outcome(failure=str(error))
+    outcome = Outcome(cpu_seconds=seconds, wall_seconds=time.monotonic() - started)
     try:
-        return Outcome(cpu_seconds=seconds, weights=receive(timeout))
+        return replace(outcome, weights=receive(timeout))
     except (TimeoutError, Ended, FitFailed) as error:
         weights = Weights(None, note=f"No k-hat or ELBO: {str(error) or 'their run timed out.'}")
-        return Outcome(cpu_seconds=seconds, weights=weights, lasting=type(error) is FitFailed)
+        return replace(outcome, weights=weights, lasting=type(error) is FitFailed)
 
 
 def _work(task: Task, folder: Path, target: Path) -> Iterator[float | Weights | None]:
@@ -124,10 +133,9 @@ def _work(task: Task, folder: Path, target: Path) -> Iterator[float | Weights | 
     console = os.open(folder / "process.txt", os.O_WRONLY | os.O_CREAT | os.O_APPEND)
     for descriptor in (1, 2):  # a program's print() must not reach the user's tables
         os.dup2(console, descriptor)
-    os.environ.update(_ALLOCATOR)
+    os.environ.update(_ALLOCATOR, STAN_NUM_THREADS=str(task.threads))
     warnings.simplefilter("ignore")  # overflow on the way to an optimum is routine
     posterior, call, files = task.posterior, task.call, task.files
-    method = load_method(call.method)
     problem = Problem(
         program=posterior.program,
         executable=files.executable,
@@ -137,11 +145,12 @@ def _work(task: Task, folder: Path, target: Path) -> Iterator[float | Weights | 
         draws=call.draws,
         folder=folder,
         part=call.part,
+        threads=task.threads,
         given=load(files.given, "given") if files.given else Given(),
         warn=_warn,
     )
     try:
-        fit = method.fit(problem, method.Options.model_validate(call.options), call.seed)
+        fit = _carry_out(call, problem)
         store(target, "fit", replace(fit, weigh=None))
         yield fit.cpu_seconds
         yield fit.weigh() if fit.weigh and call.weigh else None
@@ -150,6 +159,17 @@ def _work(task: Task, folder: Path, target: Path) -> Iterator[float | Weights | 
     except Exception as error:  # a fault in one method must not cost the user the others
         traceback.print_exc()
         raise FitCrashed(f"Unexpected {type(error).__name__}: {error} (see its log).") from None
+
+
+def _carry_out(call: Call, problem: Problem) -> Fit:
+    options: Any = call.options
+    if ":" in call.method:
+        work = pkgutil.resolve_name(call.method)
+    else:
+        method = load_method(call.method)
+        work, options = getattr(method, call.step), method.Options.model_validate(call.options)
+    fit: Fit = work(problem, options, call.seed)
+    return fit
 
 
 def _warn(message: str) -> None:

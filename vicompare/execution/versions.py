@@ -5,16 +5,14 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-import vicompare
-
 _LIBRARIES = ("cmdstanpy", "stanli", "arviz-stats", "numpy", "scipy", "pandas", "matplotlib")
 
 
 @cache
 def source_digest() -> str:
     """Installs from different commits share a version number, so caches go by the code itself."""
-    root, total = Path(vicompare.__file__).parent, hashlib.sha256()
-    for path in sorted(root.rglob("*.py")):
+    root, total = Path(__file__).parents[1], hashlib.sha256()
+    for path in sorted([*root.rglob("*.py"), *root.rglob("*pp")]):
         total.update(path.read_bytes())
     return total.hexdigest()
 

@@ -1,92 +1,24 @@
-"""The answer: how each method did over its repeats, and which one to use."""
+"""The answer: which method to use, and how far the reference can be trusted."""
 
-from collections import Counter
-from dataclasses import dataclass
-from statistics import fmean, median
+from collections.abc import Iterator
 
+from vicompare.errors import counted
 from vicompare.fit import NoStart
-from vicompare.methods import SUGGESTED
-from vicompare.results.records import FitResult, MethodResult, Results
+from vicompare.judging.tally import Tally, tallies
+from vicompare.results.records import FitResult, Health, Quick, Results
 
-_WORST_FIRST = ("failed", "poor", "unknown", "fair", "good", "reference", "point")
-
-
-def outcome_of(fit: FitResult) -> str:
-    return "failed" if fit.status == "failed" else fit.verdict or "point"
-
-
-@dataclass(frozen=True)
-class Tally:
-    """One method over its repeats."""
-
-    method: MethodResult
-    fits: list[FitResult]
-
-    @property
-    def worst(self) -> FitResult:
-        return min(self.fits, key=lambda fit: _WORST_FIRST.index(outcome_of(fit)))
-
-    @property
-    def outcome(self) -> str:
-        return outcome_of(self.worst)
-
-    @property
-    def borderline(self) -> bool:
-        """Whether Monte Carlo error could change the worst outcome."""
-        worst = [fit for fit in self.fits if outcome_of(fit) == self.outcome]
-        could_improve = all(fit.best_case not in (None, fit.verdict) for fit in worst)
-        rank = _WORST_FIRST.index
-        ends = [fit.worst_case for fit in self.fits if fit.worst_case]
-        return could_improve or any(rank(end) < rank(self.outcome) for end in ends)
-
-    @property
-    def label(self) -> str:
-        """Such as "good", or "good in 3 of 5, failed in 2"."""
-        counts = Counter(map(outcome_of, self.fits))
-        if len(self.fits) == 1:
-            return self.outcome
-        first, *rest = sorted(counts, key=_WORST_FIRST.index, reverse=True)
-        others = "".join(f", {outcome} in {counts[outcome]}" for outcome in rest)
-        return f"{first} in {counts[first]} of {len(self.fits)}{others}"
-
-    @property
-    def cpu_seconds(self) -> float | None:
-        values = self.values("cpu_seconds")
-        return fmean(values) if values else None
-
-    @property
-    def remarks(self) -> list[str]:
-        """The reason for its worst fit and worst failure, what to try, and any warnings."""
-        finished = [fit for fit in self.fits if fit.status == "ok"]
-        shown = [self.worst, Tally(self.method, finished).worst] if finished else [self.worst]
-        remarks = []
-        for fit in shown:
-            lead = "Failed at" if fit.status == "failed" else "At"
-            where = f"{lead} seed {fit.seed}: " if len(self.fits) > 1 and fit.reason else ""
-            remarks += [where + fit.reason, fit.advice, *fit.warnings]
-        return list(dict.fromkeys(filter(None, remarks)))
-
-    @property
-    def notes(self) -> list[str]:
-        findings = next((fit.findings for fit in self.fits if fit.findings), [])
-        return findings + next((fit.notes for fit in self.fits if fit.notes), [])
-
-    def values(self, figure: str) -> list[float]:
-        return [value for fit in self.fits if (value := getattr(fit, figure)) is not None]
-
-    def typical(self, figure: str) -> float | None:
-        values = self.values(figure)
-        return median(values) if values else None
-
-
-def tallies(results: Results) -> list[Tally]:
-    return [Tally(method, results.fits_of(method.name)) for method in results.methods]
+INTERPRETED = "The program was interpreted, so costs are the interpreter's and not compiled Stan's."
+_QUICK_ENDINGS = {
+    "draws": " It drew as much as full MCMC would, and some verdicts are still open.",
+    "timeout": " `timeout` ended it, and the verdicts that were settled stand.",
+}
 
 
 def recommended(results: Results) -> Tally | None:
-    """The cheapest method that was good in every repeat."""
+    """The cheapest method that was good in every repeat, and if it won a sweep, at fresh seeds."""
     good = [t for t in tallies(results) if t.method.recommendable and t.outcome == "good"]
-    return min(good, key=lambda tally: tally.cpu_seconds or 0, default=None)
+    sure = [tally for tally in good if tally.method.confirmed or not tally.method.sweep]
+    return min(sure, key=lambda tally: tally.cpu_seconds or 0, default=None)
 
 
 def reference_sentence(results: Results) -> str:
@@ -95,17 +27,45 @@ def reference_sentence(results: Results) -> str:
         return "There is no reference, so k-hat and the ELBO are all there is to go on."
     subject = "The reference" if fit.seed is None else f"The reference ({fit.method})"
     if fit.health is None:
-        return f"{subject} failed: {fit.reason}"
+        full = fit.timed_out and results.provenance.config.get("reference") != "quick"
+        hint = " Or try `--quick`, which needs far fewer draws." if full else ""
+        return f"{subject} failed: {fit.reason}{hint}"
     health = fit.health
+    if fit.quick:
+        return _quick_sentence(fit, fit.quick, health)
     remedy = f" Try {health.remedy}." if health.remedy else ""
     if health.standing == "untrustworthy":
         return f"{subject} cannot be trusted: {'; '.join(health.findings)}.{remedy}"
     if health.standing == "caution":
         return f"{subject} calls for caution: {'; '.join(health.findings)}.{remedy}"
-    ess = min(filter(None, (health.min_ess_bulk, health.min_ess_tail)))
-    divergences = ", no divergences" if health.divergences == 0 else ""
-    figures = f"R-hat up to {health.max_rhat or 1:.3f}, ESS from {ess:,.0f}{divergences}"
-    return f"{subject} is healthy: {figures}."
+    return f"{subject} is healthy: {_figures(fit, health)}."
+
+
+def _figures(fit: FitResult, health: Health) -> str:
+    count = health.divergences
+    divergences = (
+        "" if count is None else f", {counted(count, 'divergence') if count else 'no divergences'}"
+    )
+    return f"R-hat up to {health.max_rhat or 1:.3f}, ESS from {fit.min_ess or 0:,.0f}{divergences}"
+
+
+def _quick_sentence(fit: FitResult, quick: Quick, health: Health) -> str:
+    start = f" from {fit.start}" if fit.start else ""
+    rounds = counted(quick.rounds, "round")
+    lead = f"The reference is the quick one: {fit.draws:,} draws{start} in {rounds}"
+    if quick.ending == "modes":
+        return (
+            f"{lead}. It cannot be trusted: there seems to be a second mode, since "
+            f"{health.findings[0]}. Try {health.remedy}."
+        )
+    doubt = _QUICK_ENDINGS.get(quick.ending, "")
+    if health.standing == "untrustworthy":
+        doubt += " Such chains can show a gross error, and nothing finer."
+        doubt += f" Try {health.remedy}." if quick.ending == "draws" else ""
+    return (
+        f"{lead}; {_figures(fit, health)}.{doubt} It cannot see rare tails, or a mode that no "
+        "search reached."
+    )
 
 
 def answer(results: Results) -> str:
@@ -121,16 +81,14 @@ def answer(results: Results) -> str:
         return f"No approximation produced draws. {fix}"
     if not results.is_judged:
         return "No approximation can be recommended without a reference that can be trusted."
-    every = " in every repeat" if any(len(tally.fits) > 1 for tally in candidates) else ""
     if (best := recommended(results)) is None:
-        if any(tally.outcome == "unknown" for tally in candidates):
-            return "No approximation can be recommended, since some variables could not be judged."
-        tried = any(tally.method.method == SUGGESTED for tally in all_tallies)
-        fix = "Keep MCMC." if tried else f"Keep MCMC, or add {SUGGESTED} to `methods`."
-        return f"No approximation was good{every}. {fix}"
+        return _none_good(results, candidates)
 
-    sentence = f"{best.method.name} is the cheapest method that was good{every}"
+    repeated = len(best.fits) > 1
+    sentence = f"{best.method.name} is the cheapest method that was good"
+    sentence += " in every repeat" if repeated else ""
     mcmc = [t for t in all_tallies if t.method.kind == "chains" and t.cpu_seconds]
+    mcmc = [tally for tally in mcmc if not tally.fits[0].quick]
     mcmc.sort(key=lambda tally: tally.method.name != results.reference)
     if mcmc and mcmc[0].cpu_seconds and best.cpu_seconds:
         gain = mcmc[0].cpu_seconds / best.cpu_seconds
@@ -140,8 +98,53 @@ def answer(results: Results) -> str:
             else f", but it is no faster than MCMC ({1 / gain:.1f} times the CPU time)"
         )
     if best.borderline:
-        return f"{sentence}. Its verdict is borderline: more `draws` may settle it."
-    return f"{sentence}." + ("" if every else " That is one seed; `repeats: 5` tries more.")
+        fix = "full MCMC" if results.is_quick else "more `draws`"
+        return f"{sentence}. Its verdict is borderline: {fix} may settle it."
+    return f"{sentence}." + ("" if repeated else " That is one seed; `repeats: 5` tries more.")
+
+
+def _none_good(results: Results, candidates: list[Tally]) -> str:
+    if any(tally.outcome == "unknown" for tally in candidates):
+        cause = "verdicts are unsettled" if results.is_quick else "variables could not be judged"
+        return f"No approximation can be recommended, since some {cause}."
+    every = " in every repeat" if any(len(tally.fits) > 1 for tally in candidates) else ""
+    if any(tally.outcome == "good" for tally in candidates):
+        every = " when it was tried at fresh seeds"
+    tried = any(method.method == results.suggested for method in results.methods)
+    fix = "Keep MCMC." if tried else f"Keep MCMC, or add {results.suggested} to `methods`."
+    return f"No approximation was good{every}. {fix}"
+
+
+def warm_sentences(results: Results) -> Iterator[str]:
+    """Each warm start against cold MCMC, by CPU time per effective draw."""
+    chains = [fit for fit in results.fits if fit.min_ess and fit.cpu_seconds and not fit.quick]
+    cold = [fit for fit in chains if not fit.start]
+    cold.sort(key=lambda fit: fit.method != results.reference)
+
+    def cost(fit: FitResult) -> float:
+        return 1000 * (fit.cpu_seconds or 0) / (fit.min_ess or 1)
+
+    for fit in filter(lambda fit: fit.start, chains):
+        price = f"{_rough(cost(fit))} CPU ms per effective draw"
+        sentence = f"{fit.method}, started from {fit.start}, takes {price}"
+        if any(f.health and f.health.standing == "untrustworthy" for f in (fit, *cold[:1])):
+            yield f"{fit.method} is not compared with a cold start, since chains did not mix."
+        elif cold:
+            gain = cost(cold[0]) / cost(fit)
+            how = f"{_rough(max(gain, 1 / gain))} times {'less' if gain > 1 else 'more'} than"
+            how = "about the same as" if 0.8 < gain < 1.25 else how
+            yield f"{sentence}: {how} {cold[0].method}."
+        else:
+            yield f"{sentence}."
+
+
+def _rough(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,g}"
+
+
+def remarks_on_run(results: Results) -> list[str]:
+    """What a reader must know of the data and the engine."""
+    return [*results.notes, INTERPRETED] if results.engine == "interpreted" else results.notes
 
 
 def exit_status(results: Results, strict: bool) -> int:

@@ -1,18 +1,33 @@
 """One plain sentence on why a fit is not good."""
 
+import re
+
 import numpy as np
+from numpy.typing import NDArray
 
 from vicompare.config.schema import Thresholds
 from vicompare.judging.verdicts import severities
 from vicompare.metrics.accuracy import Errors
+from vicompare.names import base_of
 from vicompare.results.records import VariableResult
 
+# What programs, and brms's above all, compute on the way to what people want.
+_AUXILIARY = re.compile(r"lprior|lp|log_?(prior|p|lik\w*)|[zL]_\d+|\w+_(raw|tilde)")
 
-def worst_variable(errors: Errors, thresholds: Thresholds) -> int:
-    if errors.broken.any():
-        return int(errors.broken.argmax())
-    both = severities(errors.mean_error, errors.sure_sd_ratio, thresholds)
-    return int(np.maximum(*both).argmax())
+
+def worst_variable(
+    errors: Errors, thresholds: Thresholds, among: NDArray[np.bool_] | None = None
+) -> int:
+    severity = np.maximum(*severities(errors.mean_error, errors.sure_sd_ratio, thresholds))
+    if among is not None and among.any():
+        return int(np.where(among, severity, -1).argmax())
+    return int((errors.broken if errors.broken.any() else severity).argmax())
+
+
+def exclusion_hint(variable: str) -> str:
+    if not _AUXILIARY.fullmatch(name := base_of(variable)):
+        return ""
+    return f" If {name} is of no interest, `exclude: [{name}]` leaves it out."
 
 
 def explain(

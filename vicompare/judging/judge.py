@@ -3,12 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from vicompare.fit import Fit
 from vicompare.judging.assessment import Assessor, Candidate
 from vicompare.results.records import FitName, FitResult, Pair
 
 # Called with each fit's record, its draws unless it failed, and its log.
-Observer = Callable[[FitResult, Fit | None, str | None], None]
+Observer = Callable[[FitResult, Candidate | None, str | None], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,11 +49,11 @@ class Judge:
             self._assess(self._held.pop(0))
 
     def _assess(self, entrant: Entrant) -> None:
-        record, fit = entrant.record, None
+        record, candidate = entrant.record, None
         if record.status == "ok":
             candidate = entrant.candidate()
-            fit = candidate.fit
-            assessor, is_reference = self.assessor(fit.names), record.name == self._reference
+            assessor = self.assessor(candidate.fit.names)
+            is_reference = record.name == self._reference
             record = (assessor.assess_reference if is_reference else assessor.assess)(candidate)
         self.records[record.name] = record
-        self._observer(record, fit, entrant.log)
+        self._observer(record, candidate, entrant.log)

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from vicompare.config.method_options import DrawingOptions, Inits
+from vicompare.config.method_options import Inits, ResamplingOptions
 from vicompare.engine.density import Density
 from vicompare.engine.gaussian_fitting import GaussianFitting
 from vicompare.engine.starts import given_start
@@ -18,7 +18,7 @@ _HALVINGS = 4  # of the step, before the iterates are averaged
 _AVERAGED = 200
 
 
-class Options(DrawingOptions):
+class Options(ResamplingOptions):
     samples: Annotated[Count, Field(ge=4)] = 100
     iter: Count = 5000
     eta: Positive = 0.2

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from vicompare.config.method_options import DrawingOptions
+from vicompare.config.method_options import Inits, ResamplingOptions
 from vicompare.engine.density import Density, Unavailable
 from vicompare.engine.stan_run import StanOutput, require_rows, run_stan
 from vicompare.fit import Array, Fit, FitCrashed, FitFailed, NoStart, Problem, Traits, Weights
@@ -23,8 +23,9 @@ _COLLAPSED = 1e-4
 _UNBOUNDED = "the density grows without bound as a scale goes to zero"
 
 
-class Options(DrawingOptions):
+class Options(ResamplingOptions):
     jacobian: bool = True
+    inits: Inits | None = None
     opt_args: SearchOptions = Field(default_factory=SearchOptions)
 
 
@@ -36,9 +37,11 @@ TRAITS = Traits(
 
 
 def fit(problem: Problem, options: Options, seed: int) -> Fit:
-    mode = None
+    mode, search = None, options.opt_args
+    if search.inits is None:
+        search = search.model_copy(update={"inits": options.inits})
     try:
-        mode, warnings = find_mode(problem, options.opt_args, seed, options.jacobian)
+        mode, warnings = find_mode(problem, search, seed, options.jacobian)
         return _draw_around(mode, warnings, problem, options, seed)
     except (NoStart, FitCrashed):
         raise
@@ -137,5 +140,6 @@ def _weigh(
         points = density.unconstrain(output.names, output.draws[best])
         dropped = density.constant() - density.gap_to(points, log_p[best])
     except Unavailable as reason:
-        return Weights(log_ratios, note=f"No ELBO. {reason}")
-    return Weights(log_ratios, dropped + (density.size * math.log(2 * math.pi) - log_precision) / 2)
+        return Weights(log_ratios, note=f"No ELBO. {reason}", own=log_ratios)
+    offset = dropped + (density.size * math.log(2 * math.pi) - log_precision) / 2
+    return Weights(log_ratios, offset, own=log_ratios)

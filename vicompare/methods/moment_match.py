@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from vicompare.config.method_options import DrawingOptions, GaussianFamily
+from vicompare.config.method_options import GaussianFamily, ResamplingOptions
 from vicompare.engine.density import Density
 from vicompare.engine.gaussian_fitting import GaussianFitting
 from vicompare.fit import Fit, FitFailed, Problem, Traits
 from vicompare.numerics.gaussian import Gaussian
 
 
-class Options(DrawingOptions):
+class Options(ResamplingOptions):
     family: GaussianFamily = "fullrank"
 
 

@@ -9,16 +9,16 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from vicompare.config.method_options import DrawingOptions, Inits, LbfgsOptions, keywords
+from vicompare.config.method_options import Inits, LbfgsOptions, ResamplingOptions, keywords
 from vicompare.engine.stan_run import require_rows, run_stan, stans_reason
-from vicompare.fit import Fit, FitFailed, Line, Problem, Trace, Traits, Weights
+from vicompare.fit import Array, Fit, FitFailed, Line, Problem, Trace, Traits, Weights
 from vicompare.sections import Count
 
 _PROGRESS = re.compile(r"Path \[(\d+)\] ?:[^\n]*Best ELBO[^\n]*\n\s*(\d+)([^\n]*)")
 _NUMBER = re.compile(r"-?(?:nan|inf|\d+\.\d+e[-+]\d+|\d+)")  # a note may follow with no space
 
 
-class Options(DrawingOptions, LbfgsOptions):
+class Options(ResamplingOptions, LbfgsOptions):
     num_paths: Count = 4
     max_lbfgs_iters: Count | None = None
     num_single_draws: Count | None = None
@@ -26,6 +26,11 @@ class Options(DrawingOptions, LbfgsOptions):
     psis_resample: bool = True
     calculate_lp: bool = True
     inits: Inits | list[dict[str, Any]] | None = None
+    num_threads: Count | None = None
+
+    @property
+    def threads(self) -> int:
+        return self.num_threads or 1
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -41,7 +46,7 @@ TRAITS = Traits(
 
 
 def fit(problem: Problem, options: Options, seed: int) -> Fit:
-    given = keywords(options, "draws")
+    given = keywords(options, "draws", "num_threads")  # they reach Stan through the environment
     resampled = options.num_paths > 1 and options.psis_resample and options.calculate_lp
     if resampled:
         given["draws"] = problem.draws
@@ -60,6 +65,8 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
         raise FitFailed(stans_reason(problem, output.console))
     warnings = [f"Only {lost[1]} of {lost[2]} paths succeeded."] if lost else []
     shown = ("lp__", "lp_approx__") if options.calculate_lp else ("lp_approx__",)
+    known = options.calculate_lp and not resampled
+    own = output.columns["lp__"] - output.columns["lp_approx__"] if known else None
     return Fit(
         output.names,
         output.draws[None],
@@ -67,11 +74,12 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
         {name: output.columns[name][None] for name in shown},
         warnings=(*warnings, *output.warnings),
         output_seconds=output.output_seconds,
-        weigh=partial(_weigh, problem, given, seed),
+        corrected=resampled,
+        weigh=partial(_weigh, problem, given, seed, own),
     )
 
 
-def _weigh(problem: Problem, given: dict[str, Any], seed: int) -> Weights:
+def _weigh(problem: Problem, given: dict[str, Any], seed: int, own: Array | None) -> Weights:
     """The same paths again, since resampled draws say nothing about their weights."""
     given = given | {"psis_resample": False, "calculate_lp": True, "refresh": 1}
     bare = replace(problem, kept=())
@@ -81,8 +89,8 @@ def _weigh(problem: Problem, given: dict[str, Any], seed: int) -> Weights:
     position = np.arange(len(log_ratios)) % given.get("num_single_draws", 1000)
     fresh = log_ratios[position >= given["num_elbo_draws"]]
     if not len(fresh):
-        return Weights(None, note="No k-hat or ELBO: raise `num_single_draws`.")
-    return Weights(fresh, 0.0, trace=_trace(output.console))
+        return Weights(None, note="No k-hat or ELBO: raise `num_single_draws`.", own=own)
+    return Weights(fresh, 0.0, trace=_trace(output.console), own=own)
 
 
 def _trace(console: str) -> Trace | None:

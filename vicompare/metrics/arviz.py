@@ -3,6 +3,7 @@
 import math
 import sys
 import threading
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -19,7 +20,7 @@ _IMPORTING = threading.Lock()
 
 def import_soon() -> None:
     """Begin the import now, so that it overlaps with the fits."""
-    if "arviz_stats.base" not in sys.modules:
+    if own_process.is_claimed() and "arviz_stats.base" not in sys.modules:
         threading.Thread(target=array_stats).start()
 
 
@@ -120,3 +121,21 @@ def pareto_khat(log_ratios: Array) -> float:
         return np.nan
     swamped = khat * root < 1 and effective_draws(usable) < 2
     return float(khat * root) if np.isfinite(khat) and not swamped else np.inf
+
+
+def smoothed_log_weights(log_ratios: Array) -> tuple[Array, float]:
+    """Normalised and Pareto-smoothed, with k-hat. Where no tail can be fitted they stay raw."""
+    finite = np.isfinite(log_ratios)
+    smoothed = np.full(len(log_ratios), -np.inf)
+    if not finite.any():
+        return smoothed, np.inf
+    ratios = log_ratios[finite] - log_ratios[finite].max()
+    khat = np.nan
+    # PSIS underflows on a long tail, and an even one needs no smoothing.
+    if len(ratios) >= _FEWEST_FOR_KHAT and -_LONGEST_TAIL < ratios.min() < -1e-3:
+        with np.errstate(all="ignore"), suppress(ValueError):
+            weights, shape = array_stats().psislw(-ratios)
+            if np.isfinite(shape) and not np.isnan(weights).any():
+                ratios, khat = weights, float(shape)
+    smoothed[finite] = ratios - np.logaddexp.reduce(ratios)
+    return smoothed, pareto_khat(log_ratios) if np.isnan(khat) else khat

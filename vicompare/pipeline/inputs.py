@@ -1,26 +1,28 @@
 """An experiment with its program and data read and checked: all that needs no C++ compiler."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import vicompare
-from vicompare.config.experiment import Experiment, MethodEntry
+from vicompare.config.entries import MethodEntry
+from vicompare.config.experiment import Experiment
 from vicompare.config.experiment_data import read_data
 from vicompare.data.declarations import conform, stan_json
+from vicompare.data.loaded import LoadedData
 from vicompare.errors import did_you_mean, listed
 from vicompare.execution.versions import library_versions, source_digest
 from vicompare.fit import Fit
 from vicompare.methods import load_method
 from vicompare.metrics.relabel import component_columns, relabel
-from vicompare.names import base_of
+from vicompare.pipeline.variables import reported_variables
 from vicompare.program import Program
 from vicompare.progress import Progress
 from vicompare.storage import digest, file_digest
 from vicompare.toolchain.base import Toolchain
 from vicompare.toolchain.sources import read_program
 from vicompare.toolchain.stanc import Declarations, read_declarations
+from vicompare.version import __version__
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,22 +31,45 @@ class Inputs:
     program: Program
     toolchain: Toolchain
     declarations: Declarations
-    data: bytes  # Stan JSON
-    origins: dict[str, str]  # where each data variable was set
+    data: bytes = b"{}"  # Stan JSON
+    origins: dict[str, str] = field(default_factory=dict)  # where each data variable was set
+    levels: dict[str, list[str]] = field(default_factory=dict)  # each factor's labels
+    notes: list[str] = field(default_factory=list)  # on how the data was read
 
-    @property
+    @cached_property
     def wanted(self) -> list[str]:
-        """The variables or elements to report."""
-        default = [*self.declarations.parameters, *self.declarations.transformed]
-        return [name.replace(" ", "") for name in self.experiment.settings.variables or default]
+        """The declared variables that are reported, in whole or in part."""
+        return reported_variables(self.experiment, self.declarations)
 
     @property
     def kept(self) -> tuple[str, ...]:
         """The declared variables whose draws are needed."""
         spec = self.experiment.settings.relabel
         relabelled = [spec.by, *spec.companions] if spec else []
-        return tuple(
-            sorted({*self.declarations.parameters, *map(base_of, self.wanted), *relabelled})
+        return tuple(sorted({*self.declarations.parameters, *self.wanted, *relabelled}))
+
+    @property
+    def predicted(self) -> tuple[str, ...]:
+        """The variables that `predictive` names."""
+        spec = self.experiment.settings.predictive
+        return tuple(filter(None, (spec.log_lik, spec.replicates))) if spec else ()
+
+    @property
+    def full_reference(self) -> str | None:
+        """The reference's name, if it is MCMC that the quick reference could replace."""
+        for entry in self.experiment.methods:
+            if entry.name == self.experiment.reference_method and not entry.quick:
+                return entry.name if load_method(entry.method).TRAITS.kind == "chains" else None
+        return None
+
+    def with_data(self, loaded: LoadedData, source: str) -> "Inputs":
+        data = conform(loaded.values, loaded.origins, self.declarations.data, source)
+        return replace(
+            self,
+            data=stan_json(data),
+            origins=loaded.origins,
+            levels={name: labels for name, labels in loaded.levels.items() if name in data},
+            notes=loaded.notes,
         )
 
     @cached_property
@@ -60,7 +85,7 @@ class Inputs:
     @property
     def versions(self) -> dict[str, str]:
         stan = {"stan": self.toolchain.stan_version, "toolchain": self.toolchain.description}
-        return {"vicompare": vicompare.__version__} | stan | library_versions()
+        return {"vicompare": __version__} | stan | library_versions()
 
     def draws_of(self, entry: MethodEntry) -> int:
         return getattr(entry.options, "draws", None) or self.experiment.settings.draws
@@ -78,22 +103,26 @@ class Inputs:
 
 
 def read_inputs(experiment: Experiment, toolchain: Toolchain, progress: Progress) -> Inputs:
+    loaded = read_data(experiment)
+    inputs = read_without_data(experiment, toolchain, progress)
+    return inputs.with_data(loaded, str(experiment.path))
+
+
+def read_without_data(experiment: Experiment, toolchain: Toolchain, progress: Progress) -> Inputs:
     settings = experiment.settings
     if experiment.warning:
         progress.warn(experiment.warning)
+    cpp_options = dict(settings.cpp_options)
+    if any(entry.options.threads > 1 for entry in experiment.methods):
+        cpp_options["STAN_THREADS"] = True
     program = read_program(
-        experiment.model, settings.stanc_options, settings.cpp_options, experiment.path.parent
+        experiment.model, settings.stanc_options, cpp_options, experiment.path.parent
     )
-    loaded = read_data(experiment)
-    declarations = read_declarations(program, toolchain, progress)
-    data = conform(loaded.values, loaded.origins, declarations.data, str(experiment.path))
     inputs = Inputs(
         experiment=experiment,
         program=program,
         toolchain=toolchain,
-        declarations=declarations,
-        data=stan_json(data),
-        origins=loaded.origins,
+        declarations=read_declarations(program, toolchain, progress),
     )
     _check_names(inputs)
     _check_inits(inputs)
@@ -104,8 +133,13 @@ def read_inputs(experiment: Experiment, toolchain: Toolchain, progress: Progress
 
 def _check_names(inputs: Inputs) -> None:
     declared, spec = inputs.declarations.variables, inputs.experiment.settings.relabel
-    named = [("variables", base_of(name)) for name in inputs.wanted]
+    named = [("variables", name) for name in inputs.wanted]
     named += [("relabel", name) for name in (spec.by, *spec.companions)] if spec else []
+    named += [("predictive", name) for name in inputs.predicted]
+    predictive, data = inputs.experiment.settings.predictive, inputs.declarations.data
+    if predictive and (observed := predictive.observed) and observed not in data:
+        fix = did_you_mean(observed, data) or f" It has: {listed(data)}."
+        raise inputs.experiment.error("predictive", f"the program has no data '{observed}'.{fix}")
     for key, name in named:
         if name not in declared:
             fix = did_you_mean(name, declared) or f" It has: {listed(declared)}."
@@ -117,13 +151,15 @@ def _check_inits(inputs: Inputs) -> None:
     declarations = inputs.declarations
     for entry in inputs.experiment.methods:
         options = entry.options.model_dump()
-        inits = options.get("opt_args", options).get("inits")
+        inits = options.get("opt_args", {}).get("inits") or options.get("inits")
+        shared = inits == inputs.experiment.settings.inits
         for values in inits if isinstance(inits, list) else [inits]:
             for name in values if isinstance(values, dict) else ():
                 if name not in declarations.variables and not name.endswith("__"):
                     fix = did_you_mean(name, declarations.parameters) or " Remove it."
-                    message = f"the `inits` of {entry.name} set '{name}', which the program lacks."
-                    raise inputs.experiment.error("methods", message + fix)
+                    whose = "`inits`" if shared else f"the `inits` of {entry.name}"
+                    message = f"{whose} set '{name}', which the program lacks.{fix}"
+                    raise inputs.experiment.error("inits" if shared else "methods", message)
 
 
 def _warn_of_derived(inputs: Inputs, progress: Progress) -> None:

@@ -1,47 +1,59 @@
 """Each planned fit as a job for the graph: the tasks that it orders, and what it makes of them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from vicompare.execution.graph import Job, Order, Steps
-from vicompare.execution.task import Call
-from vicompare.fit import Fit, Given
+from vicompare.execution.graph import Job, Steps
+from vicompare.fit import Given
 from vicompare.pipeline.finished import Finished, from_parts
 from vicompare.pipeline.inputs import Inputs
-from vicompare.pipeline.plan import Plan, PlannedFit
+from vicompare.pipeline.orders import in_parts, order_of
+from vicompare.pipeline.plan import PlannedFit, Request
+from vicompare.pipeline.predicting import with_predictions
+from vicompare.pipeline.quick import QuickReference
+from vicompare.pipeline.resampling import with_resampling
+from vicompare.pipeline.warm_start import warm_started
+from vicompare.progress import Progress
 from vicompare.results.records import FitName
 from vicompare.storage import digest
 
 
-def jobs_for(plan: Plan, inputs: Inputs, parameters: int) -> dict[FitName, Job[Finished]]:
-    return {
-        fit.name: Job(fit.needs, partial(_ordinary, inputs, fit))
-        for fit in plan.longest_first(parameters)
-    }
+def jobs_for(
+    fits: Iterable[PlannedFit], inputs: Inputs, request: Request, progress: Progress
+) -> dict[FitName, Job[Finished]]:
+    def steps(fit: PlannedFit, results: Sequence[Finished]) -> Steps[Finished]:
+        needed = dict(zip(fit.needs, results, strict=True))
+        if fit.entry.quick:
+            finished = yield from QuickReference(inputs, fit, needed, request, progress).run()
+        elif fit.entry.options.starts_from:
+            finished = yield from warm_started(inputs, fit, needed)
+        else:
+            finished = yield from _ordinary(inputs, fit, needed)
+        if fit.resamples:
+            finished = with_resampling(finished, fit.seed)
+        return (yield from _predicted(inputs, finished, request, fit.repeat))
+
+    return {fit.name: Job(fit.needs, partial(steps, fit)) for fit in fits}
 
 
-def order_of(inputs: Inputs, fit: PlannedFit) -> Order:
-    call = Call(
-        method=fit.entry.method,
-        options=fit.entry.options.model_dump(exclude_none=True),
-        draws=inputs.draws_of(fit.entry),
-        seed=fit.seed,
-        weigh=fit.weigh,
-    )
-    return Order(call=call, timeout=inputs.experiment.settings.timeout)
+def files_job(inputs: Inputs, from_files: Finished, request: Request) -> Job[Finished]:
+    return Job((), lambda needed: _predicted(inputs, from_files, request, 1))
 
 
-def in_parts(order: Order, count: int) -> list[Order]:
-    return [replace(order, call=replace(order.call, part=part)) for part in range(count)]
+def _predicted(
+    inputs: Inputs, finished: Finished, request: Request, repeat: int
+) -> Steps[Finished]:
+    if not request.weigh:
+        return finished
+    return (yield from with_predictions(inputs, finished, keep=request.outputs and repeat == 1))
 
 
-def _ordinary(inputs: Inputs, fit: PlannedFit, needed: Sequence[Finished]) -> Steps[Finished]:
+def _ordinary(inputs: Inputs, fit: PlannedFit, needed: dict[FitName, Finished]) -> Steps[Finished]:
     order = order_of(inputs, fit)
-    usable = {n: f for n, f in zip(fit.needs, needed, strict=True) if not f.outcome.failure}
-    if usable:
-        fits = {name.method: inputs.relabelled(done.load()) for name, done in usable.items()}
-        given = Given({name: Fit(whole.names, whole.draws, 0) for name, whole in fits.items()})
+    if usable := {name: done for name, done in needed.items() if not done.outcome.failure}:
+        parameters = inputs.declarations.parameters
+        fits = {n.method: inputs.relabelled(f.load()).only(parameters) for n, f in usable.items()}
         key = digest([done.key for done in usable.values()], inputs.experiment.settings.relabel)
-        order = replace(order, given=given, given_key=key)
+        order = replace(order, given=Given(fits), given_key=key)
     return from_parts((yield in_parts(order, fit.traits.parts(fit.entry.options))))

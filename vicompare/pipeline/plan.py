@@ -1,8 +1,11 @@
 """The fits that an experiment asks for, and which of them need which."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
 
-from vicompare.config.experiment import FILE_REFERENCE, MethodEntry
+from vicompare.config.entries import MethodEntry
+from vicompare.config.experiment import FILE_REFERENCE
+from vicompare.config.method_options import BEST
 from vicompare.config.schema import MAX_SEED
 from vicompare.fit import Traits
 from vicompare.methods import load_method
@@ -16,11 +19,14 @@ class Request:
 
     repeats: int  # of each method but MCMC and the reference
     read_cache: bool
-    write_cache: bool
-    weigh: bool = True  # whether k-hat and the ELBO are wanted
+    cache_from: float = 0  # the CPU seconds from which a fit is worth caching
+    weigh: bool = True  # whether k-hat, the ELBO and LOO are wanted
+    outputs: bool = True  # and the values that `predictive` names
     repeat_reference: bool = False  # if it is an approximation, to measure its own seed noise
     margin: float = 2  # standard errors from a verdict to its best and worst case
     quantile_errors: bool = False
+    settle: bool = True  # the quick reference stops at settled verdicts, and not at a precision
+    confirm: bool = True  # a sweep's winner, at fresh seeds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +41,15 @@ class PlannedFit:
     @property
     def name(self) -> FitName:
         return FitName(self.entry.name, self.repeat)
+
+    @property
+    def resamples(self) -> bool:
+        return bool(getattr(self.entry.options, "resample", False))
+
+    def again(self, repeat: int) -> "PlannedFit":
+        return replace(
+            self, repeat=repeat, seed=(self.seed + repeat - self.repeat) % (MAX_SEED + 1)
+        )
 
 
 @dataclass(frozen=True)
@@ -52,41 +67,72 @@ class Plan:
                 recommendable=fit.traits.kind == "independent"
                 and not fit.traits.needs_reference
                 and name != self.reference,
+                sweep=fit.entry.sweep,
+                written=fit.entry.written,
             )
             for name, fit in self.fits.items()
             if fit.repeat == 1
         ]
 
+    def including(self, fits: list[PlannedFit]) -> "Plan":
+        return replace(self, fits=self.fits | {fit.name: fit for fit in fits})
+
     def longest_first(self, parameters: int) -> list[PlannedFit]:
+        """But ahead of all, those that others wait for."""
+
         def effort(fit: PlannedFit) -> float:
             quadratic = fit.traits.quadratic(fit.entry.options)
             return fit.traits.effort * (1 + parameters / 50 if quadratic else 1)
 
-        return sorted(self.fits.values(), key=effort, reverse=True)
+        needed = {name for fit in self.fits.values() for name in fit.needs}
+        return sorted(self.fits.values(), key=lambda f: (f.name in needed, effort(f)), reverse=True)
 
 
 def plan_fits(inputs: Inputs, request: Request) -> Plan:
     experiment, fits = inputs.experiment, []
-    named = FILE_REFERENCE if experiment.reference_files else experiment.reference_method
-    reference = FitName(named, 1) if named else None
-    for entry in experiment.methods:
-        traits = load_method(entry.method).TRAITS
-        once = traits.kind == "chains" or (entry.name == named and not request.repeat_reference)
-        fits += [
-            PlannedFit(
-                entry=entry,
-                traits=traits,
-                repeat=index + 1,
-                seed=(experiment.settings.seed + index) % (MAX_SEED + 1),
-                weigh=request.weigh,
-                needs=(reference,) if reference and traits.needs_reference else (),
-            )
-            for index in range(1 if once else request.repeats)
-        ]
     if inputs.program.simulates_data and request.repeats > 1:
         raise experiment.error(
             "repeats",
             "the program draws random numbers in `transformed data`, so each seed has another "
             "posterior and fits cannot be repeated or checked. Pass those numbers as data.",
         )
-    return Plan({fit.name: fit for fit in fits}, reference)
+    named = FILE_REFERENCE if experiment.reference_files else experiment.reference_method
+    reference = FitName(named, 1) if named else None
+    for entry in experiment.methods:
+        traits = load_method(entry.method).TRAITS
+        once = traits.kind == "chains" or (entry.name == named and not request.repeat_reference)
+        first = PlannedFit(
+            entry=entry,
+            traits=traits,
+            repeat=1,
+            seed=experiment.settings.seed,
+            weigh=request.weigh,
+            needs=(reference,) if reference and traits.needs_reference else (),
+        )
+        fits += [first.again(repeat + 1) for repeat in range(1 if once else request.repeats)]
+    plan = Plan({fit.name: fit for fit in _with_starts(fits, request)}, reference)
+    try:
+        TopologicalSorter({name: fit.needs for name, fit in plan.fits.items()}).prepare()
+    except CycleError as cycle:
+        circle = " needs ".join(name.method for name in reversed(cycle.args[1]))
+        raise experiment.error("methods", f"{circle}. Choose another `start`.") from None
+    return plan
+
+
+def _with_starts(fits: list[PlannedFit], request: Request) -> list[PlannedFit]:
+    """With the needs of warm starts and of the quick reference, and the ELBOs to choose by."""
+    approximations = [
+        fit.name for fit in fits if fit.traits.kind == "independent" and not fit.needs
+    ]
+    firsts = tuple(name for name in approximations if name.repeat == 1)
+    choosing = any(fit.entry.quick or fit.entry.options.starts_from == BEST for fit in fits)
+    names = {fit.entry.name for fit in fits}
+
+    def completed(fit: PlannedFit) -> PlannedFit:
+        if fit.entry.quick:
+            return replace(fit, needs=tuple(approximations) if request.settle else firsts)
+        if start := fit.entry.options.starts_from:
+            return replace(fit, needs=(FitName(start, 1),) if start in names else firsts)
+        return replace(fit, weigh=True) if choosing and fit.name in firsts else fit
+
+    return list(map(completed, fits))

@@ -1,26 +1,27 @@
-"""A whole comparison, stage by stage. `run`, `baseline` and `check` all go through it."""
+"""A whole comparison, stage by stage. Every command that fits goes through it."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 
 from vicompare.config.experiment import FILE_REFERENCE
-from vicompare.execution.graph import Workplace, run_graph
+from vicompare.execution.graph import Workplace
 from vicompare.execution.pool import Pool
 from vicompare.execution.task import Files, Posterior
-from vicompare.judging.assessment import Assessor, Candidate
-from vicompare.judging.judge import Entrant, Judge, Observer
-from vicompare.metrics import arviz
-from vicompare.pipeline import preflight
+from vicompare.judging.assessment import Assessor
+from vicompare.judging.description import Describer
+from vicompare.judging.judge import Judge, Observer
+from vicompare.pipeline import limits, preflight
+from vicompare.pipeline.building import Built, build
+from vicompare.pipeline.confirming import confirmations, confirmed
 from vicompare.pipeline.finished import Finished
+from vicompare.pipeline.fitting import Fitting
 from vicompare.pipeline.inputs import Inputs
-from vicompare.pipeline.jobs import jobs_for
-from vicompare.pipeline.plan import Plan, PlannedFit, Request, plan_fits
+from vicompare.pipeline.plan import Plan, Request, plan_fits
 from vicompare.pipeline.reference_files import check_shapes, read_reference
-from vicompare.results.records import FitName, FitResult, MethodResult, Pair
-from vicompare.storage import cache_dir, scratch_folder
-from vicompare.toolchain.programs import compile_program
+from vicompare.progress import Progress
+from vicompare.results.records import FitResult, MethodResult, Pair
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,76 +30,63 @@ class Comparison:
     methods: list[MethodResult]
     fits: list[FitResult]
     pairs: list[Pair]
+    built: Built
+    sizes: dict[str, int]  # of each parameter
     lasting: bool  # no timeout or crash had a hand in it
 
 
 def compare_methods(
-    inputs: Inputs, pool: Pool, request: Request, observer: Observer = lambda *seen: None
+    inputs: Inputs,
+    pool: Pool,
+    request: Request,
+    observer: Observer = lambda *seen: None,
+    *,
+    built: Built | None = None,
+    progress: Progress | None = None,
 ) -> Comparison:
-    plan = plan_fits(inputs, request)
-    preflight.check_memory(inputs, 1)
+    plan, progress = plan_fits(inputs, request), progress or pool.progress
+    limits.check_memory(inputs, 1)
     pool.server.start()
     from_files = read_reference(inputs)
+    built = built or build(inputs, pool)
     judge = Judge(partial(_assessor, inputs, request, from_files), plan.reference, observer)
-    with compiled(inputs, pool, request) as place:
-        names = preflight.probe(inputs, place.files)
-        if names is not None:
-            judge.assessor(names)
-        parameters = preflight.check_size(inputs, names, pool.progress)
-        lasting = True
-        for name, finished in _fit(plan, inputs, from_files, parameters, place, pool):
-            lasting &= finished.outcome.lasting
-            judge.take(_entrant(inputs, name, plan.fits.get(name), finished))
-    return _comparison(plan, judge, lasting)
+    with workplace(inputs, built, pool, request) as place:
+        probe = preflight.probe(inputs, place.files)
+        if probe.names is not None:
+            judge.assessor(probe.names)
+        limits.check_size(inputs, probe, progress)
+        fitting = Fitting(inputs, request, place, pool, progress, from_files)
+        fits = plan.longest_first(sum(probe.sizes.values()))
+        while fits:
+            for entrant in fitting.run(fits):
+                judge.take(entrant)
+            plan = plan.including(fits)
+            fits = confirmations(plan, judge.records, request.repeats) if request.confirm else []
+    return Comparison(
+        reference=plan.reference.method if plan.reference else None,
+        methods=(methods := _methods(plan, judge, request)),
+        fits=_in_order(judge, methods),
+        pairs=judge.pairs,
+        built=built,
+        sizes=probe.sizes,
+        lasting=fitting.lasting,
+    )
 
 
 @contextmanager
-def compiled(inputs: Inputs, pool: Pool, request: Request) -> Iterator[Workplace]:
-    """The executable, and a scratch folder with the data in it."""
-    building = pool.submit(
-        compile_program, inputs.program, inputs.toolchain, pool.jobs, pool.progress
-    )
-    executable = building.result()
-    with scratch_folder(cache_dir("scratch"), "run-") as folder:
+def workplace(inputs: Inputs, built: Built, pool: Pool, request: Request) -> Iterator[Workplace]:
+    """A scratch folder with the data in it."""
+    parameters = inputs.declarations.parameters
+    with pool.scratch() as folder:
         (folder / "data.json").write_bytes(inputs.data)
         yield Workplace(
-            posterior=Posterior(inputs.program, inputs.declarations.parameters, inputs.kept),
-            files=Files(executable=executable, data=folder / "data.json"),
+            posterior=Posterior(inputs.program, parameters, inputs.kept, built.interpreted),
+            files=Files(executable=built.executable, data=folder / "data.json"),
             folder=folder,
-            key=inputs.key,
+            key=partial(inputs.key, built.identity),
             read_cache=request.read_cache,
-            write_cache=request.write_cache,
+            cache_from=request.cache_from,
         )
-
-
-def _fit(
-    plan: Plan,
-    inputs: Inputs,
-    from_files: Finished | None,
-    parameters: int,
-    place: Workplace,
-    pool: Pool,
-) -> Iterator[tuple[FitName, Finished]]:
-    known = {FitName(FILE_REFERENCE, 1): from_files} if from_files else {}
-    graph = run_graph(jobs_for(plan, inputs, parameters), known, place, pool)
-    unseen = dict(known)
-    repeated = any(name.repeat > 1 for name in plan.fits)
-    label = f"Fitting {inputs.experiment.path.name}"
-    with closing(graph), pool.progress.counting(label, len(plan.fits)) as report_step:
-        arviz.import_soon()
-        for name, finished in graph:
-            seed = f" (seed {plan.fits[name].seed})" if repeated else ""
-            report_step(f"{name.method}{seed}: {_ending(finished)}")
-            yield name, finished
-            # Files come after a fit, which has the variables' names even if the probe failed.
-            if unseen and not finished.outcome.failure:
-                yield unseen.popitem()
-    yield from unseen.items()
-
-
-def _ending(finished: Finished) -> str:
-    ending = "failed" if finished.outcome.failure else f"{finished.outcome.cpu_seconds:.3g} s"
-    return f"{ending}, cached" if finished.cached else ending
 
 
 def _assessor(
@@ -107,49 +95,24 @@ def _assessor(
     variables = preflight.choose_variables(inputs, names)
     if from_files:
         check_shapes(inputs, from_files.load(), names, variables)
-    return Assessor(
-        variables,
-        inputs.declarations.parameters,
-        inputs.experiment.settings.thresholds,
-        margin=request.margin,
+    describer = Describer(
+        variables=variables,
+        parameters=inputs.declarations.parameters,
         quantile_errors=request.quantile_errors,
     )
+    return Assessor(describer, inputs.experiment.settings.thresholds, margin=request.margin)
 
 
-def _entrant(
-    inputs: Inputs, name: FitName, planned: PlannedFit | None, finished: Finished
-) -> Entrant:
-    """`planned` is None for draws from files."""
-    failure = finished.outcome.failure
-    record = FitResult(
-        *name,
-        seed=planned.seed if planned else None,
-        status="failed" if failure else "ok",
-        reason=failure,
-        cached=finished.cached,
-    )
-
-    def candidate() -> Candidate:
-        fit = inputs.relabelled(finished.load())
-        if planned is None:
-            return Candidate(record, fit, "chains")
-        factorised = planned.traits.factorised(planned.entry.options)
-        return Candidate(record, fit, planned.traits.kind, factorised, planned.traits.advice)
-
-    return Entrant(
-        record=record, log=finished.outcome.log if planned else None, candidate=candidate
-    )
-
-
-def _comparison(plan: Plan, judge: Judge, lasting: bool) -> Comparison:
-    methods, order = plan.methods, list(plan.fits)
+def _methods(plan: Plan, judge: Judge, request: Request) -> list[MethodResult]:
+    methods = []
     if plan.reference and plan.reference not in plan.fits:
-        methods.insert(0, MethodResult(FILE_REFERENCE, None, "chains", recommendable=False))
-        order.insert(0, plan.reference)
-    return Comparison(
-        reference=plan.reference.method if plan.reference else None,
-        methods=methods,
-        fits=[judge.records[name] for name in order],
-        pairs=judge.pairs,
-        lasting=lasting,
-    )
+        methods.append(MethodResult(FILE_REFERENCE, None, "chains", recommendable=False))
+    for method in plan.methods:
+        fits = [fit for fit in judge.records.values() if fit.method == method.name]
+        methods.append(replace(method, confirmed=confirmed(fits, request.repeats)))
+    return methods
+
+
+def _in_order(judge: Judge, methods: Sequence[MethodResult]) -> list[FitResult]:
+    position = {method.name: index for index, method in enumerate(methods)}
+    return sorted(judge.records.values(), key=lambda fit: (position[fit.method], fit.repeat))

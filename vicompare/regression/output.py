@@ -27,6 +27,13 @@ def headline(findings: Findings) -> str:
     return "pass" if passed == total else f"no change found; {passed} of {total} methods pass"
 
 
+def outcome_lines(config: str, findings: Findings, width: int) -> list[str]:
+    lines = [*wrapped(f"{config}: {headline(findings)}", width), *check_lines(findings, width)]
+    if findings.regressed:
+        lines += ["", f"If this is intended, run: vicompare baseline {config}"]
+    return lines
+
+
 def inputs_sentence(findings: Findings) -> str:
     if findings.differences:
         return f"Different from the baseline's: {', '.join(findings.differences)}."

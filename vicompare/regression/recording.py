@@ -15,7 +15,7 @@ from vicompare.regression.baseline import (
     write_baseline,
 )
 from vicompare.regression.changes import Findings, find_changes
-from vicompare.regression.snapshot import take_snapshot
+from vicompare.regression.snapshot import refuse_datasets, take_snapshot
 
 
 class Refused(UserError):
@@ -26,6 +26,7 @@ class Refused(UserError):
 
 def record(experiment: Experiment, pool: Pool, force: bool) -> tuple[Findings, bool]:
     """The new baseline against the earlier one, if there was one, or else against itself."""
+    refuse_datasets(experiment)
     earlier = _earlier(experiment.path, force, pool.progress)
     inputs = read_inputs(experiment, pool.toolchain, pool.progress)
     baseline = take_snapshot(inputs, pool, use_cache=True)

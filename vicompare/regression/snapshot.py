@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.config.experiment import Experiment
 from vicompare.errors import did_you_mean
 from vicompare.execution.pool import Pool
 from vicompare.names import base_of, is_within
@@ -22,17 +23,28 @@ _VERDICT_MARGIN = 3
 _VERSIONS = ("stan", "vicompare")
 
 
+def refuse_datasets(experiment: Experiment) -> None:
+    if experiment.settings.datasets:
+        raise experiment.error(
+            "datasets",
+            "a baseline is of one posterior, so `baseline` and `check` do not take `datasets`. "
+            "Give each data set to guard a config of its own.",
+        )
+
+
 def take_snapshot(inputs: Inputs, pool: Pool, *, use_cache: bool) -> Baseline:
     experiment = inputs.experiment
-    _check_tolerance_names(inputs, [base_of(name) for name in inputs.wanted], base_of)
+    _check_tolerance_names(inputs, inputs.wanted, base_of)
     request = Request(
         repeats=experiment.settings.check.seeds,
         read_cache=use_cache,
-        write_cache=use_cache,
+        cache_from=0 if use_cache else math.inf,
         weigh=False,
         repeat_reference=True,
         margin=_VERDICT_MARGIN,
         quantile_errors=True,
+        settle=False,
+        confirm=False,
     )
     found = compare_methods(inputs, pool, request)
     methods = {
@@ -59,7 +71,7 @@ def _check_tolerance_names(inputs: Inputs, known: Sequence[str], part: Any) -> N
 
 def _options_digest(inputs: Inputs) -> str:
     experiment = inputs.experiment
-    keys = {"draws", "relabel", "thresholds", "timeout", "variables"}
+    keys = {"draws", "engine", "exclude", "relabel", "thresholds", "timeout", "variables"}
     methods = {
         entry.name: [entry.method, entry.options.model_dump(exclude_unset=True)]
         for entry in experiment.methods

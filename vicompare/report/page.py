@@ -9,6 +9,8 @@ from typing import Any
 from urllib.parse import quote
 
 from vicompare.judging import conclusion
+from vicompare.judging.sweeps import collapsed, sweeps_of
+from vicompare.judging.tally import tallies
 from vicompare.report import numbers, tables
 from vicompare.report.palette import styles_of
 from vicompare.report.ranking import worst_first
@@ -42,24 +44,32 @@ def figures_from_text(text: str) -> Figures:
     return [Figure(**fields) for fields in json.loads(text)]
 
 
-def report_page(results: Results, figures: Figures) -> str:
+def report_page(whole: Results, figures: Figures) -> str:
+    results, _ = collapsed(whole)
     worst = set(worst_first(results)[:_TABLE_ROWS])
     variables = [name for name in results.variables if name in worst]
-    sections: dict[str, Figures] = {}
-    for figure in figures:
-        sections.setdefault(figure.section, []).append(figure)
     return render(
         "report.html",
         title=results.title,
         results=results,
-        figures=sections,
+        whole=whole,
+        tallies=tallies(results),
+        sweeps=sweeps_of(whole),
+        figures=by_section(figures),
         variables=variables,
         styles=styles_of(results),
-        config=_config_text(results.provenance.config),
+        config=config_text(results.provenance.config),
         conclusion=conclusion,
         tables=tables,
         numbers=numbers,
     )
+
+
+def by_section(figures: Figures) -> dict[str, Figures]:
+    sections: dict[str, Figures] = {}
+    for figure in figures:
+        sections.setdefault(figure.section, []).append(figure)
+    return sections
 
 
 def render(template: str, **values: Any) -> str:
@@ -89,7 +99,7 @@ def _environment() -> Any:
     return environment
 
 
-def _config_text(config: dict[str, Any]) -> str:
+def config_text(config: dict[str, Any]) -> str:
     """As YAML that can be run, of which JSON values are a subset."""
 
     def value(item: Any) -> str:

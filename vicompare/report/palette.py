@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from vicompare.results.datasets import DatasetsResults
 from vicompare.results.records import Results
 
 REFERENCE_COLOUR = "#3b4149"
@@ -22,7 +23,7 @@ class Style:
     is_reference: bool = False
 
 
-def styles_of(results: Results) -> dict[str, Style]:
+def styles_of(results: Results | DatasetsResults) -> dict[str, Style]:
     styles, count = {}, 0
     for method in results.methods:
         if method.name == results.reference:

@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.config.schema import Predictive
 from vicompare.errors import listed
 from vicompare.fit import Array
-from vicompare.judging.conclusion import tallies
+from vicompare.judging.sweeps import collapsed
+from vicompare.judging.tally import tallies
 from vicompare.progress import Progress
 from vicompare.report.page import Figure, Figures
 from vicompare.report.palette import styles_of
 from vicompare.report.ranking import worst_first
 from vicompare.report.tables import shown_fit
 from vicompare.results.files import draws_file
-from vicompare.results.netcdf import read_columns
+from vicompare.results.netcdf import read_columns, read_replicates
 from vicompare.results.records import FitResult, Results
 
 _MARGINALS = 9
@@ -25,6 +27,7 @@ _HEAT_MAP_ROWS = 15
 _PAIRS = 3
 _RANK_PLOTS = 3
 _TRACED_REPEATS = 5
+_REPLICATES = 30
 _MOST_DRAWS = 20_000  # per variable and method; more would not change a picture
 
 
@@ -44,6 +47,7 @@ def plan_panels(results: Results, folder: Path, progress: Progress | None = None
         *planner.intervals(),
         *planner.heat_maps(),
         *planner.contours(),
+        *planner.predictive(),
         *planner.traces(),
         *planner.over_repeats(),
         *planner.ranks(),
@@ -63,7 +67,9 @@ def draw_panels(panels: Sequence[Panel]) -> Figures:
 
 
 class _Planner:
-    def __init__(self, results: Results, folder: Path, progress: Progress) -> None:
+    def __init__(self, whole: Results, folder: Path, progress: Progress) -> None:
+        results, entries = collapsed(whole)
+        self.files = {name: folder / draws_file(entry) for name, entry in entries.items()}
         self.results, self.styles = results, styles_of(results)
         self.ranked = worst_first(results)
         self.shown = [fit for t in tallies(results) if (fit := shown_fit(t)).status == "ok"]
@@ -79,9 +85,11 @@ class _Planner:
         for fit in self.shown:
             try:
                 if fit.repeat == 1:
-                    self.draws[fit.method] = read_columns(folder / draws_file(fit.method), wanted)
+                    self.draws[fit.method] = read_columns(self.files[fit.method], wanted)
             except (OSError, KeyError, IndexError, ValueError):
-                progress.warn(f"Cannot read {draws_file(fit.method)}, so some plots lack it.")
+                progress.warn(
+                    f"Cannot read {draws_file(entries[fit.method])}, so some plots lack it."
+                )
 
     def accuracy(self) -> Iterator[Panel]:
         reference = self.results.reference_fit
@@ -157,6 +165,19 @@ class _Planner:
             if any(style.is_reference for style, _ in samples):
                 alt = f"Joint contours of {pair.first} and {pair.second} under each method."
                 yield Panel("contours", alt, "distributions.contours", (pair, samples))
+
+    def predictive(self) -> Iterator[Panel]:
+        if not (given := self.results.provenance.config.get("predictive")):
+            return
+        name = Predictive.model_validate(given).name
+        found = {m: read_replicates(self.files[m], name, _REPLICATES) for m in self.draws}
+        checks = {method: pair for method, pair in found.items() if pair}
+        for method, (replicates, observed) in checks.items():
+            # All are drawn on one range, the observations' or else the first method's.
+            anchor = next(iter(checks.values()))[0].ravel() if observed is None else observed
+            alt = f"Replicates of {name} under {method}, and the observations."
+            arguments = (self.styles[method], name, replicates, observed, anchor)
+            yield Panel("predictive", alt, "predictions.replicated", arguments)
 
     def traces(self) -> Iterator[Panel]:
         for name, style in self.styles.items():

@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vicompare.errors import UserError
-from vicompare.judging.conclusion import answer, exit_status, recommended, tallies
+from vicompare.judging import across
+from vicompare.judging.conclusion import answer, exit_status, recommended
+from vicompare.judging.tally import Tally, tallies
 from vicompare.report.tables import BORDERLINE, BORDERLINE_NOTE, verdict_label
 from vicompare.report.text import Table, table_lines, wrapped
+from vicompare.results.datasets import DatasetsResults
 from vicompare.results.files import REPORT_FILE, csv_text
 from vicompare.results.folder import is_our_page, refuse_to_replace
 from vicompare.results.records import Results
@@ -35,7 +38,9 @@ class SuiteRow:
     has_report: bool = False
 
     @classmethod
-    def of(cls, name: str, results: Results, strict: bool) -> "SuiteRow":
+    def of(cls, name: str, results: Results | DatasetsResults, strict: bool) -> "SuiteRow":
+        if isinstance(results, DatasetsResults):
+            return cls._of_datasets(name, results, strict)
         best = recommended(results)
         fitted = [tally for tally in tallies(results) if tally.method.method]
         return cls(
@@ -45,6 +50,23 @@ class SuiteRow:
             results.title,
             best.method.name if best else "",
             tuple((t.method.name, t.outcome, verdict_label(t)) for t in fitted),
+            REPORT_FILE in results.files,
+        )
+
+    @classmethod
+    def _of_datasets(cls, name: str, results: DatasetsResults, strict: bool) -> "SuiteRow":
+        """Each data set counts as a repeat."""
+        best, verdicts = across.recommended(results), []
+        for record in across.records(results):
+            tally = Tally(record.method, [each.worst for each in record.tallies.values()])
+            verdicts.append((record.method.name, tally.outcome, tally.label))
+        return cls(
+            name,
+            across.exit_status(results, strict),
+            across.answer(results),
+            results.title,
+            best.method.name if best else "",
+            tuple(verdicts),
             REPORT_FILE in results.files,
         )
 

@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable, Sequence
 from statistics import median
 
-from vicompare.judging.conclusion import Tally, tallies
+from vicompare.judging.sweeps import Sweep
+from vicompare.judging.tally import Tally, tallies
 from vicompare.report.numbers import MISSING, number, ratio, sd_ratio, seconds
 from vicompare.report.text import Table
 from vicompare.results.records import FitResult, MethodResult, Results, VariableResult
 
 _NOTABLE_SECONDS = 0.1
+_MOST_LEVELS = 200
+_VERDICT_COLUMNS = ("verdict", "mean err", "sd ratio", "k-hat", "ELBO", "CPU s")
 BORDERLINE = " (borderline)"
 BORDERLINE_NOTE = "* borderline: Monte Carlo error could change this verdict."
 
@@ -24,6 +27,8 @@ def fit_caption(tally: Tally) -> str:
     parts = [f"{fit.draws:,} draws" if fit.draws else "a point estimate"]
     if fit.unique_draws and fit.unique_draws != fit.draws and tally.method.kind != "chains":
         parts.append(f"{fit.unique_draws:,} distinct")
+    if fit.start:
+        parts.append(f"started from {fit.start}")
     if len(tally.fits) > 1:
         parts.append(f"seed {fit.seed}")
     if fit.cpu_seconds is not None:
@@ -83,24 +88,61 @@ def verdict_label(tally: Tally) -> str:
 
 
 def verdict_table(results: Results) -> Table:
+    rows = [[tally.method.name, *_verdict_cells(tally, results)] for tally in tallies(results)]
+    return Table(["method", *_VERDICT_COLUMNS], rows, text_columns=2)
+
+
+def sweep_table(sweep: Sweep, results: Results) -> Table:
+    """A column for each option, whose values are in the settings' names."""
+    labels = [t.method.name.removeprefix(f"{sweep.name} ").split(" ") for t in sweep.settings]
+    options = [label.partition("=")[0] for label in labels[0]]
+    shown = [0, 1, 2, len(_VERDICT_COLUMNS) - 1] if results.is_judged else [0, 3, 4, 5]
+    rows = [
+        [label.partition("=")[2] for label in setting]
+        + [_verdict_cells(tally, results)[column] for column in shown]
+        for setting, tally in zip(labels, sweep.settings, strict=True)
+    ]
+    header = [*options, *(_VERDICT_COLUMNS[column] for column in shown)]
+    return Table(header, rows, text_columns=len(options) + 1)
+
+
+def _verdict_cells(tally: Tally, results: Results) -> list[str]:
     """Errors against a reference that cannot be trusted are withheld."""
+    judged = results.is_judged and not (results.is_quick and tally.outcome == "unknown")
+    ratios = tally.values("min_sd_ratio") + tally.values("max_sd_ratio")
+    return [
+        verdict_label(tally),
+        _span(tally.values("max_mean_error") if judged else [], ratio),
+        _span(ratios if judged else [], sd_ratio),
+        _khat(tally),
+        _elbo(tally),
+        seconds(tally.cpu_seconds),
+    ]
+
+
+def loo_table(results: Results) -> Table | None:
     rows = []
     for tally in tallies(results):
-        errors = tally.values("max_mean_error") if results.is_judged else []
-        ratios = tally.values("min_sd_ratio") + tally.values("max_sd_ratio")
-        rows.append(
-            [
-                tally.method.name,
-                verdict_label(tally),
-                _span(errors, ratio),
-                _span(ratios if results.is_judged else [], sd_ratio),
-                _khat(tally),
-                _elbo(tally),
-                seconds(tally.cpu_seconds),
-            ]
-        )
-    header = ["method", "verdict", "mean err", "sd ratio", "k-hat", "ELBO", "CPU s"]
-    return Table(header, rows, text_columns=2)
+        if loo := shown_fit(tally).loo:
+            mark = "!" if loo.high_k and loo.elpd is not None else ""
+            figures = (loo.se, loo.difference, loo.difference_se)
+            rows.append(
+                [tally.method.name, number(loo.elpd, 10) + mark]
+                + [number(value, 10) for value in figures]
+                + [f"{loo.high_k:,} of {loo.observations:,}"]
+            )
+    header = ["method", "elpd_loo", "se", "difference", "its se", "high k"]
+    return Table(header, rows) if rows else None
+
+
+def loo_notes(results: Results) -> list[tuple[str, str]]:
+    fits = (shown_fit(tally) for tally in tallies(results))
+    return [(fit.method, fit.loo.note) for fit in fits if fit.loo and fit.loo.note]
+
+
+def levels_table(labels: Sequence[str]) -> Table:
+    rows = [[str(code), label] for code, label in enumerate(labels[:_MOST_LEVELS], 1)]
+    return Table(["code", "label"], rows, text_columns=2)
 
 
 def _span(values: list[float], text: Callable[[float], str]) -> str:

@@ -1,9 +1,11 @@
 """What `vicompare run` prints: each method's table, all side by side, and then the answer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from vicompare.judging.conclusion import Tally, answer, reference_sentence, tallies
+from vicompare.judging.conclusion import answer, reference_sentence, remarks_on_run, warm_sentences
+from vicompare.judging.sweeps import collapsed, sweeps_of
+from vicompare.judging.tally import Tally, tallies
 from vicompare.report import tables
 from vicompare.report.text import Table, table_lines, wrapped
 from vicompare.results.files import SUMMARY_FILE
@@ -12,7 +14,8 @@ from vicompare.results.records import Results
 _MOST_ROWS = 20
 
 
-def run_lines(results: Results, width: int) -> Iterator[str]:
+def run_lines(whole: Results, width: int) -> Iterator[str]:
+    results, _ = collapsed(whole)
     variables = results.variables[:_MOST_ROWS]
     yield from wrapped(results.title, width)
     for tally in tallies(results):
@@ -28,7 +31,26 @@ def run_lines(results: Results, width: int) -> Iterator[str]:
         # A digit is given up only if that saves splitting the table.
         choices = (tables.side_by_side(results, variables, digits) for digits in (3, 2))
         yield from min((list(_cut_table(table, width)) for table in choices), key=len)
-    yield from _closing_lines(results, width)
+    if loo := tables.loo_table(results):
+        yield from ("", "Predictions (PSIS-LOO; higher is better, and it decides no verdict)")
+        yield from table_lines(loo, width)
+        for names, text in _shared(tables.loo_notes(results)):
+            yield from wrapped(f"{names}: {text}", width, rest="  ")
+    yield ""
+    yield from answer_lines(whole, width)
+
+
+def answer_lines(whole: Results, width: int) -> Iterator[str]:
+    """The verdicts, their reasons and the recommendation."""
+    for sweep in sweeps_of(whole):
+        yield f"Sweep of {sweep.name}"
+        yield from _marked_lines(tables.sweep_table(sweep, whole), width)
+        yield from (sweep.sentence, f"  - {sweep.shown.method.written}", "")
+    results, _ = collapsed(whole)
+    yield from _verdict_lines(results, width)
+    sentences = [*remarks_on_run(whole), reference_sentence(whole), *warm_sentences(results)]
+    for sentence in (*sentences, answer(whole)):
+        yield from wrapped(sentence, width)
 
 
 def _cut_table(table: Table, width: int) -> Iterator[str]:
@@ -37,18 +59,21 @@ def _cut_table(table: Table, width: int) -> Iterator[str]:
         yield f"... and {table.omitted:,} more in {SUMMARY_FILE}"
 
 
-def _closing_lines(results: Results, width: int) -> Iterator[str]:
-    table = tables.verdict_table(results)
-    yield ""
-    unit = " (errors are the worst variable's, in reference sds)" if results.is_judged else ""
-    yield f"Verdicts{unit}"
+def _marked_lines(table: Table, width: int) -> list[str]:
     lines = list(table_lines(table, width))
     if len(lines) > len(table.rows) + 1:  # it was split, which a shorter mark may spare
         rows = [[cell.replace(tables.BORDERLINE, "*") for cell in row] for row in table.rows]
         lines = list(table_lines(replace(table, rows=rows), width))
         if rows != table.rows:
             lines.append(tables.BORDERLINE_NOTE)
-    yield from lines
+    return lines
+
+
+def _verdict_lines(results: Results, width: int) -> Iterator[str]:
+    table = tables.verdict_table(results)
+    unit = " (errors are the worst variable's, in reference sds)" if results.is_judged else ""
+    yield f"Verdicts{unit}"
+    yield from _marked_lines(table, width)
     if any("!" in cell for row in table.rows for cell in row[2:]):
         yield "! k-hat is above its threshold. It informs, and never decides a verdict."
     yield ""
@@ -57,16 +82,21 @@ def _closing_lines(results: Results, width: int) -> Iterator[str]:
         yield from wrapped(f"{names}: {text}", width, rest="  ")
     if remarks:
         yield ""
-    yield from wrapped(reference_sentence(results), width)
-    yield from wrapped(answer(results), width)
 
 
 def _remarks_by_methods(all_tallies: list[Tally], reference: str | None) -> list[tuple[str, str]]:
+    return _shared(
+        (tally.method.name, text)
+        for tally in all_tallies
+        # The sentence on the reference gives its reason.
+        if not (tally.method.name == reference and tally.outcome == "failed")
+        for text in filter(None, (" ".join(tally.remarks), *tally.notes))
+    )
+
+
+def _shared(remarks: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
     """A remark that several methods share is said once."""
     methods: dict[str, list[str]] = {}
-    for tally in all_tallies:
-        if tally.method.name == reference and tally.outcome == "failed":
-            continue  # the sentence on the reference gives its reason
-        for text in filter(None, (" ".join(tally.remarks), *tally.notes)):
-            methods.setdefault(text, []).append(tally.method.name)
+    for name, text in remarks:
+        methods.setdefault(text, []).append(name)
     return [(", ".join(names), text) for text, names in methods.items()]

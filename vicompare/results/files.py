@@ -4,16 +4,23 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from vicompare.errors import UserError
 from vicompare.fit import Array
+from vicompare.results.datasets import (
+    CALIBRATION_COLUMNS,
+    CALIBRATION_FILE,
+    DATASETS_FILE,
+    DatasetsResults,
+)
 from vicompare.results.records import FORMAT_VERSION, GENERATOR, Results
 
 RESULTS_FILE, SUMMARY_FILE, COMPARISON_FILE = "results.json", "summary.csv", "comparison.csv"
@@ -28,7 +35,7 @@ SUMMARY_COLUMNS = (
 COMPARISON_COLUMNS = (
     *("method", "repeat", "status", "verdict", "max_mean_error", "min_sd_ratio", "max_sd_ratio"),
     *("max_wasserstein", "max_corr_error", "khat", "elbo", "elbo_se", "unique_draws"),
-    *("cpu_seconds", "message"),
+    *("cpu_seconds", "message", "min_ess", "elpd_loo", "elpd_loo_se"),
 )
 
 
@@ -40,9 +47,21 @@ def log_file(name: str, repeat: int) -> str:
     return f"logs/{name}-{repeat}.log"
 
 
+def inits_file(name: str, chain: int) -> str:
+    return f"starts/{name}.inits.{chain}.json"
+
+
+def metric_file(name: str) -> str:
+    return f"starts/{name}.metric.json"
+
+
+def levels_file(variable: str) -> str:
+    return f"tables/levels.{variable}.csv"
+
+
 @cache
-def _adapter() -> TypeAdapter[Results]:
-    return TypeAdapter(Results)
+def _adapter(kind: type) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
 
 
 def strict_json(value: Any) -> Any:
@@ -57,14 +76,15 @@ def strict_json(value: Any) -> Any:
 
 
 def results_text(results: Results) -> str:
-    content = _adapter().dump_python(results, mode="json")
+    content = _adapter(Results).dump_python(results, mode="json")
     for fit, record in zip(content["fits"], results.fits, strict=True):
         fit |= {"borderline": record.borderline, "message": record.message}
+        fit["min_ess"] = record.min_ess
     content = {"format_version": FORMAT_VERSION, "generator": GENERATOR} | content
     return json.dumps(content, allow_nan=False) + "\n"
 
 
-def parse_results(content: bytes, source: Path) -> Results:
+def parse_results(content: bytes, source: Path) -> Results | DatasetsResults:
     remedy = "Run `vicompare run` again to write it anew."
     try:
         stored = json.loads(content)
@@ -74,12 +94,13 @@ def parse_results(content: bytes, source: Path) -> Results:
                 f"{source} has format {version}, and this vicompare reads up to {FORMAT_VERSION}. "
                 "Upgrade vicompare."
             )
-        return _adapter().validate_python(stored)
+        kind = DatasetsResults if "datasets" in stored else Results
+        return cast(Results | DatasetsResults, _adapter(kind).validate_python(stored))
     except (ValidationError, ValueError, KeyError, TypeError, RecursionError):
         raise UserError(f"{source} is damaged, or was not written by vicompare. {remedy}") from None
 
 
-def read_results(folder: Path) -> Results:
+def read_results(folder: Path) -> Results | DatasetsResults:
     path = folder / RESULTS_FILE
     if not path.is_file():
         raise UserError(
@@ -88,18 +109,44 @@ def read_results(folder: Path) -> Results:
     return parse_results(path.read_bytes(), path)
 
 
-def write_text_files(folder: Path, results: Results) -> None:
-    summary = (
+def summary_rows(results: Results) -> Iterator[list[Any]]:
+    return (
         [fit.method, fit.repeat, *(getattr(row, column) for column in SUMMARY_COLUMNS)]
         for fit in results.fits
         for row in (*fit.densities, *fit.variables)
     )
-    comparison = ([getattr(fit, column) for column in COMPARISON_COLUMNS] for fit in results.fits)
-    for name, text in (
-        (SUMMARY_FILE, csv_text(("method", "repeat", *SUMMARY_COLUMNS), summary)),
-        (COMPARISON_FILE, csv_text(COMPARISON_COLUMNS, comparison)),
-        (RESULTS_FILE, results_text(results)),
-    ):
+
+
+def comparison_rows(results: Results) -> Iterator[list[Any]]:
+    return ([getattr(fit, column) for column in COMPARISON_COLUMNS] for fit in results.fits)
+
+
+def write_text_files(folder: Path, results: Results) -> None:
+    texts = {
+        SUMMARY_FILE: csv_text(("method", "repeat", *SUMMARY_COLUMNS), summary_rows(results)),
+        COMPARISON_FILE: csv_text(COMPARISON_COLUMNS, comparison_rows(results)),
+        RESULTS_FILE: results_text(results),
+    }
+    for variable, labels in results.levels.items():
+        texts[levels_file(variable)] = csv_text(("code", "label"), enumerate(labels, 1))
+    write_texts(folder, texts)
+
+
+def write_datasets_files(folder: Path, results: DatasetsResults) -> None:
+    content = _adapter(DatasetsResults).dump_python(results, mode="json")
+    rows = results.fit_rows(COMPARISON_COLUMNS)
+    texts = {
+        DATASETS_FILE: csv_text(("dataset", *COMPARISON_COLUMNS), rows),
+        RESULTS_FILE: json.dumps(content, allow_nan=False) + "\n",
+    }
+    if results.simulated:
+        texts[CALIBRATION_FILE] = csv_text(CALIBRATION_COLUMNS, results.calibration_rows())
+    write_texts(folder, texts)
+
+
+def write_texts(folder: Path, texts: Mapping[str, str]) -> None:
+    for name, text in texts.items():
+        (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_text(text, encoding="utf-8", errors="replace", newline="")
 
 
@@ -124,4 +171,5 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 def _as_text(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+    risky = isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r"))
+    return f"'{cell}" if risky and not re.fullmatch(r"-\d+(\.\d+)?", cell) else cell

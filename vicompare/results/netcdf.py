@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from vicompare.data.netcdf_draws import APPROXIMATE
 from vicompare.fit import Array, Fit
 from vicompare.names import element, split_index
 
+_REPLICATES, _OBSERVED = "posterior_predictive", "observed_data"
 _COUNTS = ("tree_depth", "n_steps")
 _SAMPLE_STATS = {
     "lp__": "lp",
@@ -25,18 +27,44 @@ _SAMPLE_STATS = {
 }
 
 
-def write_draws(path: Path, fit: Fit, approximate: bool) -> None:
+@dataclass(frozen=True, kw_only=True)
+class Observations:
+    """ArviZ pairs a model's observations with their log likelihood and replicates by name."""
+
+    name: str
+    observed: Any = None
+    log_lik: Any = None  # chain, draw, and its own axes
+    replicates: Any = None
+
+
+def write_draws(
+    path: Path, fit: Fit, approximate: bool, observations: Observations | None = None
+) -> None:
     import h5netcdf
 
     stats = {new: fit.columns[old] for old, new in _SAMPLE_STATS.items() if old in fit.columns}
     stats |= {name: stats[name].astype(np.int64) for name in _COUNTS if name in stats}
+    if observations and fit.weights and fit.weights.own is not None:
+        stats["log_ratio"] = fit.weights.own[None]
     image = io.BytesIO()  # HDF5 crashes the process if one of its own writes meets a full disk
     with h5netcdf.File(image, "w") as file:
         file.attrs[APPROXIMATE] = int(approximate)
         _write_group(file.create_group("posterior"), _arrays(fit.names, fit.draws))
         if stats:
             _write_group(file.create_group("sample_stats"), stats)
+        if observations:
+            _write_observations(file, observations)
     path.write_bytes(image.getbuffer())
+
+
+def _write_observations(file: Any, given: Observations) -> None:
+    for title, values in (("log_likelihood", given.log_lik), (_REPLICATES, given.replicates)):
+        if values is not None:
+            # A log likelihood by row or by group cannot share the observations' dimensions.
+            alike = given.observed is None or given.observed.shape == values.shape[2:]
+            _write_group(file.create_group(title), {given.name: values}, "" if alike else "log_lik")
+    if given.observed is not None:
+        _write_variable(file.create_group(_OBSERVED), given.name, given.observed, (), given.name)
 
 
 def _arrays(names: Sequence[str], draws: Array) -> dict[str, Array]:
@@ -56,25 +84,31 @@ def _arrays(names: Sequence[str], draws: Array) -> dict[str, Array]:
     return arrays
 
 
-def _write_group(group: Any, arrays: Mapping[str, Array]) -> None:
-    def add_dimension(name: str, size: int) -> None:
-        group.dimensions[name] = size
-        group.create_variable(name, (name,), data=np.arange(1, size + 1))
-
+def _write_group(group: Any, arrays: Mapping[str, Array], dimensions_of: str = "") -> None:
     group.attrs["inference_library"] = "vicompare"
-    chains, draws = next(iter(arrays.values())).shape[:2]
-    add_dimension("chain", chains)
-    add_dimension("draw", draws)
+    for name, size in zip(("chain", "draw"), next(iter(arrays.values())).shape, strict=False):
+        _add_dimension(group, name, size)
     for name, values in arrays.items():
-        name = _stored_name(name)
-        own = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
-        for dimension, size in zip(own, values.shape[2:], strict=True):
-            add_dimension(dimension, size)
-        if name == "diverging":
+        if name == "diverging" and group.name == "/sample_stats":
             flags = group.create_variable(name, ("chain", "draw"), data=values.astype("i1"))
             flags.attrs["dtype"] = "bool"  # how xarray marks a boolean
         else:
-            group.create_variable(name, ("chain", "draw", *own), data=values)
+            _write_variable(group, name, values, ("chain", "draw"), dimensions_of or name)
+
+
+def _write_variable(
+    group: Any, name: str, values: Array, leading: tuple[str, ...], stem: str
+) -> None:
+    sizes = values.shape[len(leading) :]
+    own = [f"{_stored_name(stem)}_dim_{axis}" for axis in range(len(sizes))]
+    for dimension, size in zip(own, sizes, strict=True):
+        _add_dimension(group, dimension, size)
+    group.create_variable(_stored_name(name), (*leading, *own), data=values)
+
+
+def _add_dimension(group: Any, name: str, size: int) -> None:
+    group.dimensions[name] = size
+    group.create_variable(name, (name,), data=np.arange(1, size + 1))
 
 
 def _stored_name(name: str) -> str:
@@ -96,3 +130,18 @@ def read_columns(path: Path, names: Sequence[str]) -> dict[str, Array]:
             elif _stored_name(array) in group:
                 columns[name] = group[_stored_name(array)][(..., *(i - 1 for i in index))]
     return columns
+
+
+def read_replicates(path: Path, name: str, count: int) -> tuple[Array, Array | None] | None:
+    """Some replicates as rows, and the observations if the file has them."""
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as file:
+        if _REPLICATES not in file:
+            return None
+        values = file[_REPLICATES][_stored_name(name)]
+        chains, draws = values.shape[:2]
+        rows = np.unique(np.linspace(0, chains * draws - 1, count).astype(int))
+        replicates = np.array([np.ravel(values[divmod(int(row), draws)]) for row in rows], float)
+        observed = file[_OBSERVED][_stored_name(name)][...] if _OBSERVED in file else None
+        return replicates, None if observed is None else np.ravel(observed).astype(float)

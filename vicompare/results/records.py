@@ -32,6 +32,29 @@ class Health:
     divergences: int | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class Quick:
+    """How the quick reference went."""
+
+    rounds: int
+    # Settled; precise enough; out of draws; out of time; or stopped by a second mode.
+    ending: Literal["settled", "precise", "draws", "timeout", "modes"]
+    # A variable in which a chain from elsewhere stayed apart from the rest.
+    apart: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loo:
+    observations: int
+    high_k: int  # observations whose Pareto k is above its threshold
+    correction: Literal["weights", "not needed", "none"]  # for being an approximation
+    elpd: float | None = None  # None if it is withheld
+    se: float | None = None
+    difference: float | None = None  # from the reference's
+    difference_se: float | None = None
+    note: str = ""
+
+
 class FitName(NamedTuple):
     method: str  # the entry's name
     repeat: int
@@ -96,6 +119,10 @@ class FitResult:
     output_seconds: float | None = None  # not part of cpu_seconds
     effective_share: float | None = None  # of the draws, by their importance weights
     findings: list[str] = field(default_factory=list)  # what it learnt of the program
+    start: str | None = None  # the entry whose fit its chains began at
+    quick: Quick | None = None
+    loo: Loo | None = None
+    timed_out: bool = False
 
     @property
     def name(self) -> FitName:
@@ -104,6 +131,20 @@ class FitResult:
     @property
     def borderline(self) -> bool:
         return self.best_case != self.worst_case
+
+    @property
+    def min_ess(self) -> float | None:
+        """The least bulk or tail ESS of any parameter or reported variable."""
+        sizes = (self.health.min_ess_bulk, self.health.min_ess_tail) if self.health else ()
+        return min(filter(None, sizes), default=None)
+
+    @property
+    def elpd_loo(self) -> float | None:
+        return self.loo.elpd if self.loo else None
+
+    @property
+    def elpd_loo_se(self) -> float | None:
+        return self.loo.se if self.loo else None
 
     @property
     def khat_flagged(self) -> bool:
@@ -118,7 +159,7 @@ class FitResult:
             f"Borderline: from {self.best_case} to {self.worst_case}." if self.borderline else ""
         )
         parts = [doubt, self.reason, self.advice, *self.warnings, *self.findings, *self.notes]
-        return " ".join(filter(None, parts))
+        return " ".join(filter(None, [*parts, self.loo.note if self.loo else ""]))
 
 
 @dataclass(frozen=True)
@@ -127,6 +168,9 @@ class MethodResult:
     method: str | None  # None for draws read from files
     kind: Kind
     recommendable: bool
+    sweep: str = ""  # the entry whose sweep it is one setting of
+    written: str = ""  # that setting as an entry of its own
+    confirmed: bool | None = None  # at fresh seeds, if it was a sweep's winner
 
 
 @dataclass(frozen=True)
@@ -158,6 +202,10 @@ class Results:
     files: list[str] = field(default_factory=list)  # those that a later run may replace
     format_version: int = FORMAT_VERSION
     generator: str = GENERATOR
+    engine: str = "compiled"
+    suggested: str = "fixed_sample"  # the method to try if none is good
+    notes: list[str] = field(default_factory=list)  # on the data and the engine
+    levels: dict[str, list[str]] = field(default_factory=dict)  # each factor's labels, by code
 
     @property
     def thresholds(self) -> Thresholds:
@@ -176,7 +224,13 @@ class Results:
         return self.fits_of(self.reference)[0] if self.reference else None
 
     @property
+    def is_quick(self) -> bool:
+        return bool(self.reference_fit and self.reference_fit.quick)
+
+    @property
     def is_judged(self) -> bool:
         """Whether there is a reference, and errors against it mean something."""
         fit = self.reference_fit
+        if fit and fit.quick and any(other.verdict == "poor" for other in self.fits):
+            return True  # chains that are too short to be trusted can still prove a gross error
         return bool(fit and fit.health and fit.health.standing != "untrustworthy")

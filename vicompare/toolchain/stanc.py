@@ -35,15 +35,20 @@ def run_stanc(stanc: Path, program: Program, folder: Path, arguments: list[str])
 
 
 def read_declarations(program: Program, toolchain: Toolchain, progress: Progress) -> Declarations:
-    stanc = toolchain.stanc(progress)
-    with tempfile.TemporaryDirectory(prefix="vicompare-") as folder:
-        program.stage(Path(folder))
-        info = json.loads(run_stanc(stanc, program, Path(folder), ["--info"])[0])
-    if not info["parameters"]:
+    """Of a program that has a posterior."""
+    if not (declarations := declarations_of(program, toolchain, progress)).parameters:
         raise UserError(
             f"{program.path} has no parameters, so there is no posterior to approximate. "
             "Declare some in a `parameters` block."
         )
+    return declarations
+
+
+def declarations_of(program: Program, toolchain: Toolchain, progress: Progress) -> Declarations:
+    stanc = toolchain.stanc(progress)
+    with tempfile.TemporaryDirectory(prefix="vicompare-") as folder:
+        program.stage(Path(folder))
+        info = json.loads(run_stanc(stanc, program, Path(folder), ["--info"])[0])
     return Declarations(
         info["inputs"],
         tuple(info["parameters"]),

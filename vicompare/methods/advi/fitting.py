@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vicompare.config.method_options import DrawingOptions, Inits, keywords
+from vicompare.config.method_options import Inits, ResamplingOptions, keywords
 from vicompare.engine.density import Density, Unavailable
 from vicompare.engine.stan_run import StanOutput, require_rows, run_stan
 from vicompare.fit import Array, Fit, FitFailed, Line, Problem, Trace, Weights
@@ -15,7 +15,7 @@ from vicompare.sections import Count, Positive
 _NOT_CONVERGED = "ADVI reached its iteration limit and may not have converged."
 
 
-class AdviOptions(DrawingOptions):
+class AdviOptions(ResamplingOptions):
     iter: Count | None = None
     grad_samples: Count | None = None
     elbo_samples: Count | None = None
@@ -57,14 +57,15 @@ def _trace(problem: Problem) -> Trace | None:
 
 def _weigh(problem: Problem, output: StanOutput, seed: int, diagonal: bool) -> Weights:
     log_p, log_g = output.columns["log_p__"][1:], output.columns["log_g__"][1:]
+    ratios = log_p - log_g
     try:
         density = Density(problem, seed)
         points = density.unconstrain(output.names, output.draws)
         density.gap_to(points[1:], log_p)
         log_scale, error = log_determinant(points[1:] - points[0], -2 * log_g, diagonal)
     except Unavailable as reason:
-        return Weights(log_p - log_g, note=f"No ELBO. {reason}")
-    return Weights(log_p - log_g, log_scale + density.size * math.log(2 * math.pi) / 2, error)
+        return Weights(ratios, note=f"No ELBO. {reason}", own=ratios)
+    return Weights(ratios, log_scale + density.size * math.log(2 * math.pi) / 2, error, own=ratios)
 
 
 def log_determinant(deviations: Array, squared_norms: Array, diagonal: bool) -> tuple[float, float]:

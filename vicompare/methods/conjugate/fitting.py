@@ -3,11 +3,11 @@
 import json
 import time
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from vicompare.config.method_options import DrawingOptions
+from vicompare.config.method_options import ResamplingOptions
 from vicompare.engine.density import Density, Unavailable, Unchecked
 from vicompare.fit import Array, Fit, FitFailed, Line, Problem, Trace, Weights
 from vicompare.methods.conjugate.family import Family
@@ -17,8 +17,14 @@ _OBSERVATIONS_CHECKED = 2000
 _WEIGHING_BUDGET = 1e8  # observations times draws
 
 
-class ConjugateOptions(DrawingOptions):
+class ConjugateOptions(ResamplingOptions):
+    GENERAL = False
+
     family: Literal["gaussian_mixture", "normal_gamma"]
+    inits: dict[str, Any] | None = None  # a mixture's `mu`; the other model has one optimum
+
+    def takes_inits(self, inits: Any) -> bool:
+        return isinstance(inits, dict)
 
 
 class ConjugateFitting:
@@ -34,6 +40,8 @@ class ConjugateFitting:
             if options.family == "normal_gamma"
             else GaussianMixture(data, dirichlet, ordered=False)
         )
+        if isinstance(self.family, GaussianMixture) and "mu" in (options.inits or {}):
+            self.family.start_at((options.inits or {})["mu"])
         y = self.family.y[:_OBSERVATIONS_CHECKED]
         small = problem
         if len(y) < len(self.family.y):
@@ -62,9 +70,17 @@ class ConjugateFitting:
 
         def weigh() -> Weights:
             used = own[: max(100, int(_WEIGHING_BUDGET / len(family.y)))]
+            started = time.process_time()
             log_p = np.array([family.log_joint(draw, family.y) for draw in used])
+            ratios = log_p - family.log_q(state, used)
             note = "No ELBO: the program's constants are unknown." if self._offset is None else ""
-            return Weights(log_p - family.log_q(state, used), self._offset, note=note)
+            return Weights(
+                ratios,
+                self._offset,
+                note=note,
+                own=ratios if len(ratios) == len(draws) else None,
+                own_seconds=time.process_time() - started,
+            )
 
         return Fit(
             names,

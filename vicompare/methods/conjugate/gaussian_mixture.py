@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,15 @@ class GaussianMixture:
             raise FitFailed("`alpha` should be one number, or one for each component.")
         self.alpha = np.ones(self.count) * (alpha[0] if alpha else 1)
         self.dirichlet, self.ordered = dirichlet, ordered
+        self._centres: Array | None = None
         variables = ("theta", "mu") if dirichlet else ("mu",)
         self.names = tuple(f"{name}[{k + 1}]" for name in variables for k in range(self.count))
+
+    def start_at(self, centres: Any) -> None:
+        with suppress(TypeError, ValueError):
+            self._centres = np.array(centres, float).reshape(self.count)
+        if self._centres is None:
+            raise FitFailed(f"`inits` needs {self.count} number(s) for mu.")
 
     def start(self, rng: np.random.Generator) -> Array:
         """Centres spread over the data, as in k-means++."""
@@ -41,9 +49,10 @@ class GaussianMixture:
         while len(centres) < self.count:
             gaps = np.min((sample[:, None] - centres) ** 2, axis=1) + 1e-9 * self.sigma**2
             centres.append(rng.choice(sample, p=gaps / gaps.sum()))
+        means = np.sort(centres) if self._centres is None else self._centres
         share = np.full(self.count, len(self.y) / self.count)
         precision = 1 / self.s0**2 + share / self.sigma**2
-        return np.stack([precision, precision * np.sort(centres), self.alpha + share])
+        return np.stack([precision, precision * means, self.alpha + share])
 
     def step(self, state: Array, y: Array) -> tuple[Array, float]:
         counts, sums, local = np.zeros(self.count), np.zeros(self.count), 0.0

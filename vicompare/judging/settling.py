@@ -1,0 +1,141 @@
+"""What short chains can settle. A gross error shows early; `good` needs mixing and precision."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vicompare.config.schema import Thresholds
+from vicompare.fit import Fit
+from vicompare.judging.description import Describer, Measured
+from vicompare.judging.verdicts import DIVERGENT_LIMIT, ESS_CAUTION, RHAT_CAUTION, grade
+from vicompare.metrics.accuracy import Errors, compare
+from vicompare.metrics.summary import Summary
+from vicompare.results.records import FitName, Grade, Health
+
+# In standard errors. Wider than the usual two, since the verdicts are looked at after each round.
+MARGIN, _EARLY_MARGIN = 2.5, 3
+_EARLY_RHAT, _EARLY_ESS = 1.1, 40  # of the one variable that is to prove an error
+_AMPLE_ESS = 1000  # full MCMC would leave the same verdicts borderline
+_OUT_OF_REACH = 100.0
+
+
+@dataclass(frozen=True)
+class Grades:
+    best: Grade | None
+    verdict: Grade
+    worst: Grade | None
+
+
+UNKNOWN = Grades(None, "unknown", None)
+
+
+def are_mixed(health: Health, variables: int) -> bool:
+    """Healthy, but for the R-hat that the largest of many shows by chance in so few draws."""
+    chance = math.log(variables) / ESS_CAUTION
+    return (
+        health.standing != "untrustworthy"
+        and (health.max_rhat or 0) <= RHAT_CAUTION + chance
+        and (health.min_ess_bulk or 0) >= ESS_CAUTION
+    )
+
+
+@np.errstate(all="ignore")
+def surely_poor(errors: Errors, reference: Measured, thresholds: Thresholds) -> NDArray[np.bool_]:
+    """The variables whose own chains have mixed, and whose error is well beyond `fair`."""
+    summary, health, fair = reference.summary, reference.health, thresholds.fair
+    diverging = health and (health.divergences or 0) > DIVERGENT_LIMIT * len(reference.draws)
+    stretch = 2 if diverging else 1  # such chains are biased, and not only noisy
+    mixed = (summary.rhat <= _EARLY_RHAT) & (summary.ess_bulk >= _EARLY_ESS) & ~errors.rare
+    # On the log scale, or the noise in the unit would hide an error of 1,000 sds.
+    unit_noise = _EARLY_MARGIN * summary.mcse_sd / summary.sd
+    plain = errors.mean_error - _EARLY_MARGIN * errors.mean_error_se
+    mean_error = np.fmax(plain, errors.mean_error * np.exp(-unit_noise) - 1)
+    noise = _EARLY_MARGIN * np.nan_to_num(errors.sd_ratio_se / errors.sd_ratio)
+    low, high = stretch * np.log(fair.sd_ratio)
+    ratio = np.log(errors.sd_ratio)
+    beyond = (
+        (mean_error > stretch * fair.mean_error) | (ratio + noise < low) | (ratio - noise > high)
+    )
+    return np.asarray(mixed & beyond)
+
+
+def quick_grades(
+    errors: Errors, reference: Measured, thresholds: Thresholds, margin: float = MARGIN
+) -> Grades:
+    margin = max(margin, MARGIN)
+    if surely_poor(errors, reference, thresholds).any():
+        return Grades("poor", "poor", "poor")
+    if reference.health is None or reference.health.standing == "untrustworthy":
+        return UNKNOWN
+    best, verdict, worst = (grade(errors, thresholds, shift) for shift in (-margin, 0, margin))
+    if verdict == "unknown" or (best, worst) == ("good", "poor"):
+        return UNKNOWN
+    if best == worst and not are_mixed(reference.health, len(errors.broken)):
+        if verdict == "poor":
+            return Grades("fair", verdict, worst)
+        return Grades(best, verdict, "fair" if verdict == "good" else "poor")
+    return Grades(best, verdict, worst)
+
+
+def draws_needed(errors: Errors, reference: Measured, thresholds: Thresholds) -> float:
+    """About how many times the present draws would settle it, if the errors stay as they are."""
+    health = reference.health
+    mixing = ESS_CAUTION / max(health.min_ess_bulk or 1 if health else 1, 1)
+    for factor in (1.5, 2, 3, 5, 10, 30):
+        shift = MARGIN / math.sqrt(factor)
+        if grade(errors, thresholds, -shift) == grade(errors, thresholds, shift):
+            return max(factor, mixing)
+    return _OUT_OF_REACH
+
+
+def cost_sentence(needed: float, seconds: float) -> str:
+    if needed >= _OUT_OF_REACH:
+        return "Unsettled: more draws of the reference would hardly settle it."
+    cost = float(f"{needed * seconds:.1g}")
+    return (
+        f"Unsettled: that would take about {max(round(needed), 2)} times the quick reference's "
+        f"draws, or {cost:,g} CPU s."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standing:
+    unsettled: dict[FitName, float]  # with `draws_needed`
+    any_good: bool  # or still could be
+    health: Health
+
+
+class Settler:
+    """Holds the fits' summaries, and says after each round which verdicts need more draws."""
+
+    def __init__(self, describer: Describer, thresholds: Thresholds) -> None:
+        self._describer, self._thresholds = describer, thresholds
+        self._summaries: dict[FitName, Summary] = {}
+
+    def add(self, name: FitName, fit: Fit) -> None:
+        self._summaries[name] = self._describer.measure(fit, "independent").summary
+
+    def look(self, chains: Fit, reach: float) -> Standing:
+        """`reach` is how many times these draws the budget allows."""
+        reference, thresholds = self._describer.measure(chains, "chains"), self._thresholds
+        health, count = reference.health, len(self._describer.variables)
+        assert health is not None
+        unsettled, any_good = {}, False
+        for name, summary in self._summaries.items():
+            errors = compare(summary, reference.summary, np.zeros(count))
+            grades = quick_grades(errors, reference, thresholds)
+            any_good |= grades.best in ("good", None)
+            if grades.best and grades.best == grades.worst:
+                continue
+            needed = draws_needed(errors, reference, thresholds)
+            if not (are_mixed(health, count) and _can_rest(grades, health, needed > reach)):
+                unsettled[name] = needed
+        return Standing(unsettled=unsettled, any_good=any_good, health=health)
+
+
+def _can_rest(grades: Grades, health: Health, beyond_budget: bool) -> bool:
+    """Whether a doubtful verdict is not worth more draws. Fair or poor changes no advice."""
+    ess = health.min_ess_bulk or 0
+    return grades.best == "fair" or ess >= _AMPLE_ESS or (beyond_budget and ess >= _AMPLE_ESS / 2)

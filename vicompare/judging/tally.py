@@ -1,0 +1,81 @@
+"""How each method did over its repeats."""
+
+from collections import Counter
+from dataclasses import dataclass
+from statistics import fmean, median
+
+from vicompare.results.records import FitResult, MethodResult, Results
+
+_WORST_FIRST = ("failed", "poor", "unknown", "fair", "good", "reference", "point")
+
+
+def outcome_of(fit: FitResult) -> str:
+    return "failed" if fit.status == "failed" else fit.verdict or "point"
+
+
+@dataclass(frozen=True)
+class Tally:
+    """One method over its repeats."""
+
+    method: MethodResult
+    fits: list[FitResult]
+
+    @property
+    def worst(self) -> FitResult:
+        return min(self.fits, key=lambda fit: _WORST_FIRST.index(outcome_of(fit)))
+
+    @property
+    def outcome(self) -> str:
+        return outcome_of(self.worst)
+
+    @property
+    def borderline(self) -> bool:
+        """Whether Monte Carlo error could change the worst outcome."""
+        worst = [fit for fit in self.fits if outcome_of(fit) == self.outcome]
+        could_improve = all(fit.best_case not in (None, fit.verdict) for fit in worst)
+        rank = _WORST_FIRST.index
+        ends = [fit.worst_case for fit in self.fits if fit.worst_case]
+        return could_improve or any(rank(end) < rank(self.outcome) for end in ends)
+
+    @property
+    def label(self) -> str:
+        """Such as "good", or "good in 3 of 5, failed in 2"."""
+        counts = Counter(map(outcome_of, self.fits))
+        if len(self.fits) == 1:
+            return self.outcome
+        first, *rest = sorted(counts, key=_WORST_FIRST.index, reverse=True)
+        others = "".join(f", {outcome} in {counts[outcome]}" for outcome in rest)
+        return f"{first} in {counts[first]} of {len(self.fits)}{others}"
+
+    @property
+    def cpu_seconds(self) -> float | None:
+        values = self.values("cpu_seconds")
+        return fmean(values) if values else None
+
+    @property
+    def remarks(self) -> list[str]:
+        """The reason for its worst fit and worst failure, what to try, and any warnings."""
+        finished = [fit for fit in self.fits if fit.status == "ok"]
+        shown = [self.worst, Tally(self.method, finished).worst] if finished else [self.worst]
+        remarks = []
+        for fit in shown:
+            lead = "Failed at" if fit.status == "failed" else "At"
+            where = f"{lead} seed {fit.seed}: " if len(self.fits) > 1 and fit.reason else ""
+            remarks += [where + fit.reason, fit.advice, *fit.warnings]
+        return list(dict.fromkeys(filter(None, remarks)))
+
+    @property
+    def notes(self) -> list[str]:
+        findings = next((fit.findings for fit in self.fits if fit.findings), [])
+        return findings + next((fit.notes for fit in self.fits if fit.notes), [])
+
+    def values(self, figure: str) -> list[float]:
+        return [value for fit in self.fits if (value := getattr(fit, figure)) is not None]
+
+    def typical(self, figure: str) -> float | None:
+        values = self.values(figure)
+        return median(values) if values else None
+
+
+def tallies(results: Results) -> list[Tally]:
+    return [Tally(method, results.fits_of(method.name)) for method in results.methods]

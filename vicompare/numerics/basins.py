@@ -1,0 +1,109 @@
+"""Where searches from dispersed points end, compared with one from a posterior's known bulk."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from vicompare.fit import Array
+from vicompare.numerics.gaussian import Gaussian
+from vicompare.numerics.lbfgs import climb
+from vicompare.numerics.target import Target
+
+_HOME_STEPS, _STEPS = 60, 200
+_FLAT = 0.3  # the gradient, in the bulk's sds, of a search that has found a mode
+_LARGEST_HESSIAN = 200
+_NEGLIGIBLE = -6  # the log of a mode's weight times its squared distance in sds
+
+
+@dataclass(frozen=True)
+class Stray:
+    """A point from which a chain should be tried."""
+
+    point: Array
+    is_mode: bool  # else a search passed through it, and proved nothing
+
+
+def find_strays(target: Target, bulk: Array, scale: Array, starts: Sequence[Array]) -> list[Stray]:
+    """Rival modes first, and then the furthest of the rest. `scale` is the bulk's, as a factor."""
+    frame = _Frame(target, Gaussian(bulk.mean(axis=0), scale))
+    levels = target.log_p(bulk)
+    typical = float(np.median(levels))
+    home = frame.mode_from(bulk[int(levels.argmax())])
+    known, rivals, lost = [] if home is None else [home], [], []
+    for start in starts:
+        arrival, end = frame.search(start, typical, known)
+        if arrival is not None:
+            lost.append(arrival)
+        elif end is not None:
+            known.append(end)
+            if not frame.is_negligible(end, known[0]):
+                rivals.append(end)
+    lost.sort(key=lambda point: -np.abs(point).max())
+    return [
+        Stray(frame.q.place(point[None])[0], is_mode)
+        for points, is_mode in ((rivals, True), (lost, False))
+        for point in points
+    ]
+
+
+class _Frame:
+    """The target in coordinates in which its bulk is a unit ball."""
+
+    def __init__(self, target: Target, q: Gaussian) -> None:
+        self.target, self.q = target, q
+
+    def __call__(self, point: Array) -> tuple[float, Array] | None:
+        if (found := self.target.gradients(self.q.place(point[None]))) is None:
+            return None
+        slope, scale = found[1][0], self.q.scale
+        return found[0][0], slope * scale if scale.ndim == 1 else slope @ scale
+
+    def whitened(self, point: Array) -> Array:
+        offset, scale = point - self.q.mean, self.q.scale
+        return np.asarray(offset / scale if scale.ndim == 1 else np.linalg.solve(scale, offset))
+
+    def mode_from(self, start: Array) -> Array | None:
+        """None in a hierarchy whose density has no top, or one that is hard to reach."""
+        for here in islice(climb(self, self.whitened(start), 1e-4), _HOME_STEPS):
+            if np.linalg.norm(here.gradient) < _FLAT / 10:
+                return here.point
+        return None
+
+    def search(
+        self, start: Array, typical: float, known: list[Array]
+    ) -> tuple[Array | None, Array | None]:
+        """Where it first rose to the bulk's level if it found no mode, and any new mode."""
+        arrival, here = None, None
+        for here in islice(climb(self, self.whitened(start), 1e-4), _STEPS):
+            if any(np.linalg.norm(here.point - mode) < 1 for mode in known):
+                return None, None
+            if arrival is None and here.value >= typical:
+                arrival = here.point
+                if not known:  # with no mode to compare its end with, going on would tell nothing
+                    return arrival, None
+        if here is None:
+            return None, None
+        if known and np.linalg.norm(here.gradient) < _FLAT:
+            return None, here.point
+        return here.point if arrival is None else arrival, None
+
+    def is_negligible(self, mode: Array, home: Array) -> bool:
+        """By Laplace's estimate of its mass, or where that is dear by its height alone."""
+        here, there = self(mode), self(home)
+        if here is None or there is None:
+            return False
+        weight = here[0] - there[0] + 2 * np.log(max(np.abs(mode - home).max(), 1))
+        if weight < -20 - 5 * len(mode):
+            return True
+        if len(mode) > _LARGEST_HESSIAN:
+            return False
+        return bool(weight + self._log_volume(mode) - self._log_volume(home) < _NEGLIGIBLE)
+
+    def _log_volume(self, mode: Array) -> float:
+        slopes = [self(point) for point in (mode, *(mode + 1e-4 * np.eye(len(mode))))]
+        rows = np.array([slope[1] for slope in slopes if slope])
+        if len(rows) <= len(mode):
+            return np.nan
+        return float(-np.linalg.slogdet((rows[0] - rows[1:]) / 1e-4)[1] / 2)

@@ -1,0 +1,105 @@
+"""Reducing each fit, as it arrives, to the ranks of the true values among its draws."""
+
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vicompare.engine.at_draws import log_density_at
+from vicompare.execution.graph import Job, Order, Steps, Workplace, run_graph
+from vicompare.execution.pool import Pool
+from vicompare.execution.task import Call, load
+from vicompare.fit import Array, Fit, Given, Problem
+from vicompare.judging.assessment import Candidate
+from vicompare.judging.calibration import Ranks, place_among
+from vicompare.metrics.summary import multiplicities
+from vicompare.pipeline.inputs import Inputs
+from vicompare.results.datasets import LOG_DENSITY
+from vicompare.results.records import FitResult
+
+_MOST_RANKED = 199
+_THINNING = 4  # effective draws to each that is ranked, so that those are as good as independent
+
+
+class Ranker:
+    """An observer of the judge."""
+
+    def __init__(self, inputs: Inputs, truth: Fit) -> None:
+        self._inputs, self._seed = inputs, inputs.experiment.settings.seed
+        self._truth = truth
+        self.ranks: dict[str, Ranks] = {}
+        self._thinned: dict[str, Fit] = {}
+
+    def __call__(self, record: FitResult, candidate: Candidate | None, log: str | None) -> None:
+        if candidate is None or candidate.kind == "point" or record.repeat > 1:
+            return
+        fit, rng = candidate.fit, self._rng(record.method)
+        truth = self._true_values()
+        column = {name: index for index, name in enumerate(fit.names)}
+        names = tuple(row.variable for row in record.variables if row.variable in truth)
+        rows = _as_if_independent(record, candidate, rng)
+        draws, values = fit.flat[:, [column[n] for n in names]], np.array([truth[n] for n in names])
+        self.ranks[record.method] = Ranks(
+            names=names,
+            ranks=place_among(draws[rows], values, rng, own=1),
+            places=place_among(draws, values, rng, own=0),
+            ranked=len(rows),
+        )
+        own = fit.only(self._inputs.declarations.parameters)
+        if all(name in truth for name in own.names):
+            with_truth = np.vstack([[truth[name] for name in own.names], own.flat[rows]])
+            self._thinned[record.method] = replace(own, draws=with_truth[None])
+
+    def add_log_density(self, place: Workplace, pool: Pool) -> None:
+        """It depends on the data too, and so catches a method that returns the prior."""
+
+        def steps(needed: Sequence[Any]) -> Steps[dict[str, Array]]:
+            work = f"{__name__}:{log_densities.__name__}"
+            call = Call(method=work, options={}, draws=0, seed=self._seed)
+            (done,) = yield [Order(call=call, timeout=None, given=Given(self._thinned))]
+            return {} if done.outcome.failure else load(done.file, "fit").state
+
+        if not self._thinned:
+            return
+        uncached = replace(place, read_cache=False, cache_from=np.inf)
+        for method, values in dict(run_graph({0: Job((), steps)}, {}, uncached, pool))[0].items():
+            draws, own = np.nan_to_num(values[1:, None], nan=-np.inf), self.ranks[method]
+            rank = place_among(draws, values[:1], self._rng(f"{method}/"), own=1)
+            self.ranks[method] = replace(
+                own,
+                names=(*own.names, LOG_DENSITY),
+                ranks=np.append(own.ranks, rank),
+                places=np.append(own.places, rank),
+            )
+
+    def _true_values(self) -> dict[str, float]:
+        truth = self._truth
+        with suppress(ValueError):  # the generator may not give what is relabelled
+            truth = self._inputs.relabelled(truth)
+        return dict(zip(truth.names, truth.flat[0].tolist(), strict=True))
+
+    def _rng(self, name: str) -> np.random.Generator:
+        return np.random.default_rng([self._seed, zlib.crc32(name.encode())])
+
+
+def _as_if_independent(record: FitResult, candidate: Candidate, rng: np.random.Generator) -> Any:
+    """Rows far enough apart in a chain, or few enough to be distinct."""
+    fit, total = candidate.fit, len(candidate.fit.flat)
+    if candidate.kind == "chains":
+        count = int(np.clip((record.min_ess or 0) / _THINNING, 1, min(_MOST_RANKED, total)))
+        return np.linspace(total - 1, 0, count, endpoint=False).astype(int)
+    worth = min(total / multiplicities(fit.flat).mean(), fit.effective_draws or total)
+    count = total if worth == total else max(int(worth / _THINNING), 1)
+    return rng.permutation(total)[: min(count, _MOST_RANKED)]
+
+
+def log_densities(problem: Problem, options: dict[str, Any], seed: int) -> Fit:
+    """In a process of its own. The state is the result."""
+    fits = problem.given.fits
+    names, rows = next(iter(fits.values())).names, [fit.flat for fit in fits.values()]
+    values = log_density_at(problem, names, np.vstack(rows), seed)
+    parts = np.split(values, np.cumsum([len(part) for part in rows])[:-1])
+    return Fit((), np.empty((0, 0, 0)), 0, state=dict(zip(fits, parts, strict=True)))

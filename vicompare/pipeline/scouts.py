@@ -1,0 +1,97 @@
+"""The quick reference's guard against a mode that chains from one fit would all miss.
+
+Searches start from dispersed points and from every other fit. Wherever one does not end at the
+chains' own mode, a short chain starts there, and must find its way to them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from vicompare.engine.chains import Track
+from vicompare.fit import Fit, Given
+from vicompare.pipeline.chains import Chains, Steps, some_draws
+from vicompare.pipeline.finished import Finished
+from vicompare.pipeline.inputs import Inputs
+
+_LEGS = ((20, 6), (60, 7), (120, 8))  # draws and tree depth
+_SEARCHES_PER_FIT = 2
+_BULK_POINTS = 20
+_FIRST_ID = 1_000_000
+
+
+class Scouts:
+    def __init__(self, inputs: Inputs, chains: Chains) -> None:
+        self._inputs, self._main = inputs, chains
+        self._chains = Chains(chains.ledger, inputs.declarations.parameters, "scouts, ")
+        self._chains.count, self._chains.first_id = 0, _FIRST_ID
+        self._from_mode: list[bool] = []  # of each that is still out
+        self._draws: Fit | None = None
+        self._legs = 0
+        self.apart: str | None = None  # where one of them differs from the chains
+
+    @property
+    def are_out(self) -> bool:
+        return bool(self._from_mode)
+
+    @property
+    def at_a_mode(self) -> bool:
+        return any(self._from_mode)
+
+    @property
+    def have_given_up(self) -> bool:
+        return self.are_out and self._legs >= len(_LEGS)
+
+    def survey(self, fits: Mapping[str, Finished]) -> Steps:
+        start, parameters = self._main.start, self._inputs.declarations.parameters
+        assert start is not None
+        points, _ = self._main.traced()
+        bulk = Track(inv_metric=start.inv_metric, points=points[:: len(points) // _BULK_POINTS])
+        others = {
+            name: some_draws(done.load(), parameters, _SEARCHES_PER_FIT)
+            for name, done in fits.items()
+            if not done.outcome.failure
+        }
+        found = yield from self._main.ledger.run("searches", Given(others, bulk), 1, {}, "survey")
+        if not found:  # unseen, which is no better than apart
+            self._from_mode, self._legs, self.apart = [False], len(_LEGS), "an unfinished search"
+        elif found[0].state:
+            self._from_mode, self.apart = found[0].state, "an unfinished search"
+            self._chains.start = replace(start, names=found[0].names, points=found[0].flat)
+
+    def advance(self, bulk: Fit) -> Steps:
+        """Run those that have not joined these draws, until they do or their legs are used."""
+        self._call_in(bulk)
+        while self.are_out and self._legs < len(_LEGS):
+            (draws, depth), chains = _LEGS[self._legs], self._chains
+            self._legs += 1
+            chains.count = len(self._from_mode)
+            chains.forget_step_size()
+            if not (
+                fit := (yield from chains.leg(f"leg {self._legs}", draws, max_treedepth=depth))
+            ):
+                self._legs = len(_LEGS)
+                return
+            self._draws = fit
+            self._call_in(bulk)
+
+    def _call_in(self, bulk: Fit) -> None:
+        if self._draws is None or self._chains.start is None or not self.are_out:
+            return
+        parameters, scouts = self._inputs.declarations.parameters, self._draws
+        ours, theirs = (self._inputs.relabelled(fit).only(parameters) for fit in (bulk, scouts))
+        late = slice(theirs.draws.shape[1] // 2, None)
+        centres = np.median(theirs.draws[:, late], axis=1)
+        low, high = ours.flat.min(axis=0), ours.flat.max(axis=0)
+        outside = np.maximum(low - centres, centres - high) / np.maximum(high - low, 1e-300)
+        # Far below the chains' log density there is no mass to speak of, joined or not.
+        floor = bulk.columns["lp__"].min() - 20 - 5 * len(ours.names)
+        sunk = np.median(scouts.columns["lp__"][:, late], axis=1) < floor
+        out = (outside.max(axis=1) > 0) & ~(sunk & (self._legs >= len(_LEGS)))
+        self._from_mode = [mode for mode, still in zip(self._from_mode, out, strict=True) if still]
+        self.apart = ours.names[int(outside[out].max(axis=0).argmax())] if out.any() else None
+        start = self._chains.start
+        self._chains.start = replace(start, points=start.points[out])
+        columns = {"lp__": scouts.columns["lp__"][out]}
+        self._draws = replace(scouts, draws=scouts.draws[out], columns=columns)
