@@ -10,7 +10,8 @@ from vicompare.numerics.nested.block_route import BlockRoute
 from vicompare.numerics.nested.sampling import Sample, sample_globals
 from vicompare.numerics.nested.sparsity import Probe, breaks
 
-_CHEAP = 10  # gradients for each value of the globals
+# Effective points, by the evaluations that each costs. The fewest leave errors of 0.05 sds.
+_WANTED = ((10, 1000), (100, 500), (math.inf, 400))
 _MOST_POINTS = 6  # for each effective one that is wanted
 _MOST_STORED = 100_000_000  # values of the locals
 _PATTERN_CHECKS, _JUMP_CHECKS = 24, 6
@@ -70,16 +71,14 @@ class Attempts:
         if not (size := len(route.conditional.locals)):
             wanted = self.effective_draws or max(self.draws, 4000)
         else:
-            wanted = self.effective_draws or (1000 if prepared.gradients <= _CHEAP else 500)
+            cost = route.cost(prepared.draws)
+            wanted = self.effective_draws or next(n for most, n in _WANTED if cost <= most)
         draws = max(math.ceil(self.draws / wanted), prepared.draws) if size else 1
         most = min(_MOST_POINTS * wanted, max(_MOST_STORED // max(draws * size, 1), 2 * wanted))
         sample = sample_globals(route, prepared.peak, wanted=wanted, most=most, draws=draws)
         doubts = list(prepared.doubts)
         if sample.unsettled > _UNSETTLED:
-            doubts.append(
-                f"At {sample.unsettled:.0%} of the weight, the locals had no clear mode or the "
-                "program rejected values near it. Declare every constraint."
-            )
+            doubts.append(f"In {sample.unsettled:.0%} of the posterior, {route.UNSETTLED}.")
         if size and sample.lost > _LOST:
             doubts.append(
                 f"The locals could not be integrated out at {sample.lost:.0%} of the points tried."

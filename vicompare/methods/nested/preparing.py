@@ -31,7 +31,6 @@ class Prepared:
     route: Route
     peak: Peak
     finding: str
-    gradients: int = 0  # roughly, for each value of the globals
     draws: int = 0  # of the locals for each value, at least
     doubts: tuple[str, ...] = ()  # about this route, which another may not have
     warnings: tuple[str, ...] = ()  # about the posterior
@@ -86,7 +85,6 @@ class Preparer:
             route=route,
             peak=peak,
             finding=f"{named}, and {sizes}, integrated out {how}.",
-            gradients=2 + route.width + route.points_per_row(0),
             doubts=tuple(doubts),
             warnings=warnings,
         )
@@ -116,7 +114,6 @@ class Preparer:
             route=route,
             peak=peak,
             finding=f"{named}, and {rest} that get a sparse Laplace step.",
-            gradients=2 * route.points_per_row(0) + max(draws, 8),
             draws=draws,
             doubts=tuple(doubts),
             warnings=warnings,

@@ -30,6 +30,8 @@ _JUMP = 0.1  # nats
 
 
 class BlockRoute(Route):
+    UNSETTLED = "some block had no clear mode, or the program rejected values near it"
+
     def __init__(
         self,
         target: RowTarget,
@@ -44,6 +46,9 @@ class BlockRoute(Route):
 
     def points_per_row(self, draws: int) -> int:
         return max(self.width, gradients_for(self.order, self.width), draws)
+
+    def cost(self, draws: int) -> int:
+        return 2 + self.width + gradients_for(self.order, self.width)
 
     def integrate(self, thetas: Array, starts: Array, draws: int) -> Integrals:
         # A grid makes up for a centre and a scale that are a little off.

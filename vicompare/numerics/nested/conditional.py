@@ -3,6 +3,7 @@
 Everything here serves many values of the globals at once, one to a row.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -16,6 +17,8 @@ _MOST_HESSIANS = 40
 _MOST_HALVINGS = 25
 _LIKE_HEIGHT = 3  # nats
 _ROUNDING = 1e-12  # of log p
+
+Objective = Callable[[Indices, Array], tuple[Array, Array]]  # chosen rows' values and gradients
 
 
 class Conditional:
@@ -37,6 +40,9 @@ class Conditional:
     def gradients(self, thetas: Array, xs: Array) -> tuple[Array, Array]:
         values, slopes = self.target.gradient_rows(self.join(thetas, xs))
         return values.reshape(xs.shape[:-1]), slopes.take(self.locals, axis=1).reshape(xs.shape)
+
+    def at(self, thetas: Array) -> Objective:
+        return lambda rows, xs: self.gradients(thetas[rows], xs)
 
 
 class Factor(Protocol):
@@ -94,14 +100,14 @@ def find_modes(
     for _ in range(_MOST_HESSIANS):
         if not len(rows):
             break
-        measured = _measure(conditional, curvature, thetas[rows], xs[rows], slopes[rows])
+        measured = measure(conditional, curvature, thetas[rows], xs[rows], slopes[rows])
         finite = np.isfinite(measured).all(axis=1)
         lost[rows[~finite]] = True
         if not len(rows := rows[finite]):
             break
         entries[rows] = measured[finite]
         factor = curvature.factor(entries[rows])
-        climb = _Climb(conditional, factor, thetas[rows], xs[rows], values[rows], slopes[rows])
+        climb = Climb(conditional.at(thetas[rows]), factor, xs[rows], values[rows], slopes[rows])
         arrived, rate = climb.run(min(error, 0.2) ** 2, 2 + min(curvature.colours.max(), 8))
         xs[rows], values[rows], slopes[rows] = climb.xs, climb.values, climb.slopes
         done = arrived & (rate * np.sqrt(xs.shape[1]) < error)
@@ -113,9 +119,10 @@ def find_modes(
     return Modes(xs=xs, values=values, slopes=slopes, factor=factor, settled=settled)
 
 
-def _measure(
+def measure(
     conditional: Conditional, curvature: Curvature[F], thetas: Array, xs: Array, slopes: Array
 ) -> Array:
+    """The negative Hessian's entries, by forward differences."""
     steps = (xs + (1e-6 + 1e-9 * np.abs(xs))) - xs
     moved = np.repeat(xs[:, None], curvature.colours.max() + 1, axis=1)
     moved[:, curvature.colours, np.arange(xs.shape[1])] += steps
@@ -123,12 +130,11 @@ def _measure(
 
 
 @dataclass
-class _Climb:
+class Climb:
     """Newton steps with one Hessian."""
 
-    conditional: Conditional
+    objective: Objective
     factor: Factor
-    thetas: Array
     xs: Array
     values: Array
     slopes: Array
@@ -136,7 +142,7 @@ class _Climb:
     def run(self, close: float, most: int) -> tuple[Mask, Array]:
         """Which rows arrived, and the slowest rate at which their steps shrank."""
         self.moved = np.zeros(len(self.xs), bool)
-        near = np.maximum(close, _ROUNDING * np.abs(self.values))
+        near = np.fmax(close, _ROUNDING * np.abs(self.values))
         steps = self.factor.solve(self.slopes)
         left = (steps * self.slopes).sum(axis=1)
         going, rate = left > near, np.zeros(len(left))
@@ -157,7 +163,7 @@ class _Climb:
         for attempt in range(_MOST_HALVINGS):
             rows = np.flatnonzero(waiting)
             tried = self.xs[rows] + steps[rows]
-            values, slopes = self.conditional.gradients(self.thetas[rows], tried)
+            values, slopes = self.objective(rows, tried)
             floor = self.values[rows] - _ROUNDING * np.abs(self.values[rows])
             gained = (values >= floor) & np.isfinite(values) & np.isfinite(slopes).all(axis=1)
             won = rows[gained]

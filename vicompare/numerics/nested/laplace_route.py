@@ -1,11 +1,12 @@
 """Locals that do not split: a sparse Gaussian, and importance weights that make up its error."""
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtri
 
 from vicompare.fit import Array
 from vicompare.numerics.nested import Indices
-from vicompare.numerics.nested.conditional import Conditional, Modes, find_modes
+from vicompare.numerics.nested.centring import find_means
+from vicompare.numerics.nested.conditional import Conditional, find_modes
 from vicompare.numerics.nested.route import (
     SAMPLING_ERROR,
     SEARCH_ERROR,
@@ -16,17 +17,20 @@ from vicompare.numerics.nested.route import (
     mirrored_normals,
 )
 from vicompare.numerics.nested.skew_flow import bend
-from vicompare.numerics.nested.sparse_curvature import SparseCurvature, SparseFactor
+from vicompare.numerics.nested.sparse_curvature import SparseCurvature
 from vicompare.numerics.target import RowTarget
 
 _PILOT_DRAWS = 32
-_NEAR_GAUSSIAN = 0.6  # the sd of the log weights
+_NEAR_GAUSSIAN = 0.8  # the sd of the log weights
 _HOPELESS = 2.0
-_MOST_DRAWS = 48
+_FEWEST_DRAWS, _MOST_DRAWS = 8, 48
 _SCALE_PROBES = 6
+_LONE_SHARE = 0.9
 
 
 class LaplaceRoute(Route):
+    UNSETTLED = "the locals were too far from Gaussian for the Laplace step"
+
     def __init__(
         self,
         target: RowTarget,
@@ -35,29 +39,34 @@ class LaplaceRoute(Route):
         rng: np.random.Generator,
     ) -> None:
         super().__init__(Conditional(target, globals_, curvature.locals), rng)
-        self.curvature = curvature
-        self.bent = False  # the draws are corrected for skew
+        self.curvature, self._colours = curvature, int(curvature.colours.max()) + 1
+        self.bent = False  # the draws are centred on the mean and corrected for skew
         self.weighted = True  # they give the marginal, in place of Laplace's formula
 
     def points_per_row(self, draws: int) -> int:
-        return max(int(self.curvature.colours.max()) + 1, draws)
+        return max((2 if self.bent else 1) * self._colours, draws)
+
+    def cost(self, draws: int) -> int:
+        return 3 * self._colours + 5 * draws + 20 if self.bent else 2 * self._colours + draws
 
     def integrate(self, thetas: Array, starts: Array, draws: int) -> Integrals:
-        error = SAMPLING_ERROR if draws and self.weighted else SEARCH_ERROR
-        modes = find_modes(self.conditional, self.curvature, thetas, starts, error)
-        count, size = modes.xs.shape
-        values, settled = modes.values - modes.factor.log_det / 2, modes.settled
-        values += (modes.factor.solve(modes.slopes) * modes.slopes).sum(axis=1) / 2
-        offsets, shares = np.empty((count, 0, size)), equal_shares(count, draws)
-        if draws:
-            offsets, logs = self._draw(thetas, modes, draws)
-            if self.weighted:  # then any centre and scale are valid, settled or not
-                totals = logsumexp(logs, axis=1)
-                values, settled = totals - np.log(draws), np.isfinite(modes.values)
-                shares = np.nan_to_num(np.exp(logs - totals[:, None]))
+        if draws and self.weighted:
+            centres, offsets, logs = self._draw(thetas, starts, draws)
+            totals = logsumexp(logs, axis=1)
+            values, shares = totals - np.log(draws), np.nan_to_num(np.exp(logs - totals[:, None]))
+            # Where one draw takes all the weight, the marginal is most likely underestimated.
+            settled = np.isfinite(values) & (shares.max(axis=1) < _LONE_SHARE)
+        else:
+            modes = find_modes(self.conditional, self.curvature, thetas, starts, SEARCH_ERROR)
+            left = (modes.factor.solve(modes.slopes) * modes.slopes).sum(axis=1)
+            values = modes.values + (left - modes.factor.log_det) / 2
+            centres, settled, shares = modes.xs, modes.settled, equal_shares(len(thetas), draws)
+            offsets = np.empty((len(thetas), 0, centres.shape[1]))
+            if draws:
+                centres, offsets, _ = self._draw(thetas, centres, draws)
         return Integrals(
             values=finite_or_lost(values),
-            centres=modes.xs,
+            centres=centres,
             settled=settled,
             offsets=offsets.astype(np.float32),
             shares=shares,
@@ -65,25 +74,21 @@ class LaplaceRoute(Route):
 
     def tune(self, thetas: Array, start: Array) -> int:
         """Choose how to draw from a trial at these values. Returns the draws that each needs."""
-        starts = np.tile(start, (len(thetas), 1))
-        found = [
-            (theta[None], find_modes(self.conditional, self.curvature, theta[None], x[None], 0.1))
-            for theta, x in zip(thetas, starts, strict=True)
-        ]
 
         def noise() -> float:
-            logs = np.concatenate([self._draw(*each, _PILOT_DRAWS)[1] for each in found])
+            logs = [self._draw(theta[None], start[None], _PILOT_DRAWS)[2][0] for theta in thetas]
             # Only the upper half matters: a weight that is nearly zero does no harm.
             middle, high = np.quantile(np.maximum(logs, -1e300), [0.5, 0.9], axis=1)
-            return float(np.mean(np.minimum(high - middle, 10)) / 1.28)
+            return float(np.mean(np.minimum(high - middle, 10)) / ndtri(0.9))
 
         self.bent = False
         if (spread := noise()) > _NEAR_GAUSSIAN:
             self.bent = True
             bent = noise()
             self.bent, spread = bent < spread, min(bent, spread)
-        self.weighted, self.spread = spread < _HOPELESS, spread
-        return min(2 * round(2 * np.expm1(spread**2)), _MOST_DRAWS) if self.weighted else 0
+        self.weighted = spread < _HOPELESS
+        needed = 2 * round(4 * np.expm1(spread**2)) if self.weighted else 0
+        return min(max(needed, _FEWEST_DRAWS), _MOST_DRAWS)
 
     def scale_effects(self, theta: Array, start: Array, candidates: Indices) -> Array:
         """How much the locals' whitened Hessian changes when each candidate moves by one sd.
@@ -108,21 +113,29 @@ class LaplaceRoute(Route):
             effects.append(np.sqrt((change * modes.factor.solve(change)).sum() / _SCALE_PROBES))
         return np.nan_to_num(np.array(effects) / 0.1, nan=np.inf)
 
-    def _draw(self, thetas: Array, modes: Modes[SparseFactor], draws: int) -> tuple[Array, Array]:
-        """Offsets from the modes, and log p - log q at each."""
-        factor, (count, size) = modes.factor, modes.xs.shape
+    def _draw(self, thetas: Array, starts: Array, draws: int) -> tuple[Array, Array, Array]:
+        """Centres, the draws' offsets from them, and log p - log q at each."""
+        own, (count, size) = self.conditional, starts.shape
+        if self.bent:
+            centres, factor = find_means(own, self.curvature, thetas, starts, self.rng)
+        else:
+            modes = find_modes(own, self.curvature, thetas, starts, SAMPLING_ERROR)
+            centres, factor = modes.xs, modes.factor
         normals = mirrored_normals(self.rng, count, draws, size)
         offsets = factor.spread(normals)
         logs = ((normals**2).sum(axis=2) - factor.log_det[:, None]) / 2
+
+        def pull(offsets: Array) -> Array:
+            excess = own.gradients(thetas, centres[:, None] + offsets)[1] + factor.times(offsets)
+            excess[~np.isfinite(excess).all(axis=2)] = 0
+            moves = factor.solve(excess)
+            # Any function of the position keeps the weights exact, so a violent pull is tamed.
+            squares = np.nan_to_num((moves * excess).sum(axis=2, keepdims=True), nan=np.inf)
+            return moves / np.sqrt(np.maximum(squares / size, 1))
+
         if self.bent:
-
-            def pull(offsets: Array) -> Array:
-                slopes = self.conditional.gradients(thetas, modes.xs[:, None] + offsets)[1]
-                sound = np.isfinite(slopes).all(axis=2, keepdims=True)
-                return np.where(sound, factor.solve(np.where(sound, slopes, 0)) + offsets, 0)
-
             normals = mirrored_normals(self.rng, count, draws, size)
             offsets, speeds = bend(offsets, factor.spread(normals), pull)
             logs += (normals**2 - speeds * factor.times(speeds)).sum(axis=2) / 2
-        logs += self.conditional.log_p(thetas, modes.xs[:, None] + offsets)
-        return offsets, finite_or_lost(logs)
+        logs += own.log_p(thetas, centres[:, None] + offsets)
+        return centres, offsets, finite_or_lost(logs)

@@ -33,8 +33,14 @@ class Integrals:
 
 
 class Route(ABC):
+    UNSETTLED = ""  # what it means when a row has not settled
+
     def __init__(self, conditional: Conditional, rng: np.random.Generator) -> None:
         self.conditional, self.rng = conditional, rng
+
+    def cost(self, draws: int) -> int:
+        """Roughly how many evaluations each value of the globals takes."""
+        return 1
 
     @abstractmethod
     def points_per_row(self, draws: int) -> int:
