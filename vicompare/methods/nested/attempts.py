@@ -3,26 +3,16 @@
 import math
 from dataclasses import dataclass
 
-from vicompare.fit import Array, FitFailed
+from vicompare.fit import FitFailed
 from vicompare.methods.nested.preparing import Prepared, Preparer
 from vicompare.methods.nested.splits import Split
-from vicompare.numerics.nested.block_route import BlockRoute
 from vicompare.numerics.nested.sampling import Sample, sample_globals
-from vicompare.numerics.nested.sparsity import Probe, breaks
 
 # Effective points, by the evaluations that each costs. The fewest leave errors of 0.05 sds.
 _WANTED = ((10, 1000), (100, 500), (math.inf, 400))
 _MOST_POINTS = 6  # for each effective one that is wanted
 _MOST_STORED = 100_000_000  # values of the locals
-_PATTERN_CHECKS, _JUMP_CHECKS = 24, 6
 _UNSETTLED, _LOST = 0.02, 0.25
-
-
-class PatternBroken(Exception):
-    """Between these two draws there is a dependence that the pattern lacks."""
-
-    def __init__(self, point: Array, other: Array) -> None:
-        self.point, self.other = point, other
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +32,6 @@ class Attempts:
     preparer: Preparer
     draws: int
     effective_draws: int | None
-    may_look_again: bool  # at the pattern
 
     def best(self, splits: list[Split]) -> Attempt:
         made: list[Attempt] = []
@@ -84,25 +73,5 @@ class Attempts:
                 f"The locals could not be integrated out at {sample.lost:.0%} of the points tried."
             )
         if size and sample.effective:
-            doubts += self._check_structure(sample)
+            doubts += self.preparer.checker.doubts(sample)
         return Attempt(prepared=prepared, sample=sample, wanted=wanted, doubts=tuple(doubts))
-
-    def _check_structure(self, sample: Sample) -> list[str]:
-        """At draws, since a branch can hide from the starts what happens in the posterior."""
-        route, rng = sample.route, self.preparer.rng
-        own, doubts = route.conditional, []
-        points = sample.points(*sample.resample(2 * _PATTERN_CHECKS, rng))
-        for point, other in points.reshape(_PATTERN_CHECKS, 2, -1):
-            if breaks(Probe(own.target, point, other), self.preparer.pattern, own.locals, rng):
-                if self.may_look_again:
-                    raise PatternBroken(point, other)
-                if isinstance(route, BlockRoute):  # the other's weights are exact regardless
-                    doubts.append("The blocks are not independent throughout the posterior.")
-                break
-        if isinstance(route, BlockRoute):
-            rows, draws = sample.resample(_JUMP_CHECKS, rng)
-            centres = sample.points(rows, None)[:, own.locals]
-            ends = sample.points(rows, draws)[:, own.locals]
-            if any(map(route.jumps, sample.thetas[rows], 3 * centres - 2 * ends, ends)):
-                doubts.append("The log density has jumps, which quadrature of its gradient misses.")
-        return doubts

@@ -11,7 +11,8 @@ from vicompare.engine.starts import given_start
 from vicompare.errors import listed
 from vicompare.fit import Array, Fit, FitFailed, Problem, Weights
 from vicompare.methods.nested import Options
-from vicompare.methods.nested.attempts import Attempt, Attempts, PatternBroken
+from vicompare.methods.nested.attempts import Attempt, Attempts
+from vicompare.methods.nested.checking import Checker, PatternBroken
 from vicompare.methods.nested.layout import Layout
 from vicompare.methods.nested.preparing import Preparer
 from vicompare.methods.nested.splits import MOST_GLOBALS, no_groups, splits_for, splits_given
@@ -20,7 +21,7 @@ from vicompare.numerics.nested.sampling import Sample, sd_errors
 from vicompare.numerics.nested.sparsity import Pattern, Probe, find_pattern
 
 _STARTS = 8
-_LOOKS = 3  # at the pattern
+_LOOKS = 4  # at the pattern
 _FEWEST_EFFECTIVE = 10
 _VALUES_AT_ONCE = 1_000_000
 _SHAKY_SD = 0.15  # its relative standard error
@@ -98,15 +99,16 @@ def _best_attempt(density: Density, options: Options, rng: np.random.Generator) 
             raise no_groups(density.size)
         return found
 
-    # A start of all zeros hides products, so the second point is a random one beside it.
-    near = starts[0] + rng.uniform(-1, 1, density.size)
-    pattern = look(starts[0], near)
-    if density.gradients(near[None]) is not None:
-        pattern = Pattern(pattern + look(near, near + rng.uniform(-2, 2, density.size)))
+    # Zeros hide products, and a short length scale hides a correlation, so look elsewhere too.
+    moves = rng.uniform(-1, 1, (3, density.size))
+    pattern = look(starts[0], starts[0] + moves[0])
+    high = np.where(layout.bounded & suspects, 2, starts[-1] / 4) + moves[1] / 2
+    if density.gradients(high[None]) is not None:
+        pattern = Pattern(pattern + look(high, high + 2 * moves[2]))
     for left in reversed(range(_LOOKS)):
         preparer = Preparer(
             target=density,
-            pattern=pattern,
+            checker=Checker(pattern=pattern, rng=rng, may_look_again=left > 0),
             layout=layout,
             starts=starts,
             searches=options.starts,
@@ -116,7 +118,6 @@ def _best_attempt(density: Density, options: Options, rng: np.random.Generator) 
             preparer=preparer,
             draws=density.problem.draws,
             effective_draws=options.effective_draws,
-            may_look_again=left > 0,
         )
         splits = splits_for(pattern, layout) if chosen is None else splits_given(pattern, chosen)
         try:

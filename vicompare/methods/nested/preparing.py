@@ -7,6 +7,7 @@ import numpy as np
 
 from vicompare.errors import counted
 from vicompare.fit import Array, FitFailed
+from vicompare.methods.nested.checking import Checker
 from vicompare.methods.nested.layout import Layout
 from vicompare.methods.nested.splits import FEW_GLOBALS, MOST_COLOURS, SMALL_VARIABLE, Split
 from vicompare.numerics.modes import laplace_starts
@@ -14,10 +15,10 @@ from vicompare.numerics.nested import Indices, Mask
 from vicompare.numerics.nested.block_route import WIDEST_GRID, BlockRoute
 from vicompare.numerics.nested.conditional import Conditional, has_rival_modes
 from vicompare.numerics.nested.laplace_route import LaplaceRoute
-from vicompare.numerics.nested.peak import Peak, find_peak
+from vicompare.numerics.nested.peak import NOISY, SMOOTH, Care, Peak, find_peak
 from vicompare.numerics.nested.route import AllGlobal, Route
+from vicompare.numerics.nested.scales import scale_effects
 from vicompare.numerics.nested.sparse_curvature import SparseCurvature
-from vicompare.numerics.nested.sparsity import Pattern
 from vicompare.numerics.nested.splitting import blocks_of, colour
 from vicompare.numerics.target import RowTarget
 
@@ -39,7 +40,7 @@ class Prepared:
 @dataclass(frozen=True, kw_only=True)
 class Preparer:
     target: RowTarget
-    pattern: Pattern
+    checker: Checker
     layout: Layout
     starts: list[Array]
     searches: int | None  # how many of the starts to search from, if the user has chosen
@@ -61,7 +62,7 @@ class Preparer:
         return Prepared(route=route, peak=peak, finding=finding, warnings=warnings)
 
     def _in_blocks(self, split: Split) -> Prepared:
-        blocks = blocks_of(self.pattern, split.is_global)
+        blocks = blocks_of(self.checker.pattern, split.is_global)
         route = BlockRoute(self.target, self.layout.scales_first(split.is_global), blocks, self.rng)
         peak, warnings = self._search(route)
         how, doubts = "exactly, as they are Gaussian", []
@@ -103,6 +104,10 @@ class Preparer:
         if self._locals_have_rivals(route, peak):
             warnings = (_SEVERAL_MODES,)
         draws, doubts = route.tune(peak.around(1), peak.centre), []
+        if route.bent and route.weighted:  # Laplace's formula is then off, and its peak too
+            moved, peak = peak, self._polish(route, peak, NOISY)
+            if peak.distance(moved.theta) > 1:
+                draws = route.tune(peak.around(1), peak.centre)
         if not route.weighted:
             doubts.append(
                 "The locals are too many, or too far from Gaussian, for importance weights to "
@@ -121,7 +126,7 @@ class Preparer:
 
     def _laplace_route(self, is_global: Mask) -> LaplaceRoute:
         rest = np.flatnonzero(~is_global)
-        own = self.pattern[rest][:, rest]
+        own = self.checker.pattern[rest][:, rest]
         if not len(rest) or (colours := colour(own, 2 * MOST_COLOURS)) is None:
             raise FitFailed("It has no locals that a sparse Laplace step would suit.")
         curvature = SparseCurvature(own, rest, *colours)
@@ -132,26 +137,31 @@ class Preparer:
         own, found = route.conditional, np.zeros(len(point), bool)
         small = self.layout.sizes[own.locals] <= min(SMALL_VARIABLE, len(point) / 3)
         candidates: Indices = np.flatnonzero(small)[: 4 * FEW_GLOBALS]
-        effects = route.scale_effects(point[own.globals], point[own.locals], candidates)
+        effects = scale_effects(route, point[own.globals], point[own.locals], candidates)
         strongest = np.argsort(-effects)[: max(FEW_GLOBALS - len(own.globals), 0)]
         found[own.locals[candidates[strongest[effects[strongest] > _SCALE_EFFECT]]]] = True
         return found
 
     def _search(self, route: Route) -> tuple[Peak, tuple[str, ...]]:
         own, searched = route.conditional, 0
+        usual = 2 if len(own.globals) <= FEW_GLOBALS else 1  # a search costs their number squared
         peaks: list[Peak] = []
         for start in self.starts:
             theta, bounded = start[own.globals], self.layout.bounded[own.globals]
             peak = find_peak(route, theta, start[own.locals], bounded, known=peaks)
             if peak and all(peak is not other for other in peaks):
                 peaks.append(peak)
-            if (searched := searched + (peak is not None)) >= (self.searches or 2):
+            if (searched := searched + (peak is not None)) >= (self.searches or usual):
                 break
-        return _best(peaks)
+        peak, warnings = _best(peaks)
+        self.checker.at_peak(route, peak)
+        return peak, warnings
 
-    def _polish(self, route: Route, peak: Peak) -> Peak:
+    def _polish(self, route: Route, peak: Peak, care: Care = SMOOTH) -> Peak:
         bounded = self.layout.bounded[route.conditional.globals]
-        return find_peak(route, peak.theta, peak.centre, bounded, frame=peak.frame) or peak
+        return (
+            find_peak(route, peak.theta, peak.centre, bounded, frame=peak.frame, care=care) or peak
+        )
 
     def _locals_have_rivals(self, route: BlockRoute | LaplaceRoute, peak: Peak) -> bool:
         starts = np.array([start[route.conditional.locals] for start in self.starts[:3]])

@@ -15,6 +15,7 @@ MOST_GLOBALS = 50
 MOST_COLOURS = 150  # gradients for one Hessian
 FEW_GLOBALS = 15
 SMALL_VARIABLE = 10  # coordinates
+_FEWEST_EFFECTS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,14 +34,14 @@ def splits_for(pattern: Pattern, layout: Layout) -> list[Split]:
     dense = pattern.nnz > size**2 / 2
 
     found: list[Split] = []
-    # With neither groups nor a scale, there is nothing to nest.
-    if (scales.any() or not dense) and _can_be_sparse(pattern, scales):
+    # With neither groups nor a scale there is nothing to nest, but a small program may fall back.
+    if (scales.any() or not dense or _FEWEST_EFFECTS < size <= MOST_GLOBALS) and _can_be_sparse(pattern, scales):
         found.append(Split(kind="sparse", is_global=scales, final=False))
     if size <= MOST_GLOBALS:
         first = dense or size <= FEW_GLOBALS
         found.insert(0 if first else len(found), Split(kind="globals", is_global=everything))
-    if (hubs := globals_for_blocks(pattern, scalars, MOST_GLOBALS)) is not None:
-        first = hubs.sum() <= FEW_GLOBALS and not _hold_groups(pattern, hubs, scales)
+    if (hubs := globals_for_blocks(pattern, scalars, 2 * FEW_GLOBALS)) is not None:
+        first = hubs.sum() <= FEW_GLOBALS and not _hold_groups(pattern, hubs, scales, scalars)
         found.insert(0 if first else len(found), Split(kind="blocks", is_global=hubs))
     if not found:
         raise no_groups(size)
@@ -80,7 +81,12 @@ def _can_be_sparse(pattern: Pattern, is_global: Mask) -> bool:
     return len(rest) > 0 and colour(pattern[rest][:, rest], MOST_COLOURS) is not None
 
 
-def _hold_groups(pattern: Pattern, hubs: Mask, scales: Mask) -> bool:
-    """Whether a scale governs other globals and no local, so that the globals hold a funnel."""
+def _hold_groups(pattern: Pattern, hubs: Mask, scales: Mask, scalars: Mask) -> bool:
+    """Whether effects are among the hubs, where they would make a funnel or a curved ridge.
+
+    The signs are a scale that governs hubs and no local, or hubs that each reach only a few locals.
+    """
     to_locals, to_hubs = (pattern @ mask.astype(np.intp) for mask in (~hubs, hubs & ~scales))
-    return bool((scales & hubs & (to_locals == 0) & (to_hubs > 1)).any())
+    governs = scales & hubs & (to_locals == 0) & (to_hubs > 1)
+    narrow = hubs & ~scales & ~scalars & (to_locals > 0) & (to_locals <= (~hubs).sum() / 3)
+    return bool(governs.any() or narrow.sum() >= _FEWEST_EFFECTS)

@@ -1,14 +1,17 @@
 """Locals in small independent blocks: exact where they are Gaussian, else by quadrature."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
+from scipy.special import ndtr
 
 from vicompare.fit import Array
 from vicompare.numerics.nested import Indices, Mask
 from vicompare.numerics.nested.block_curvature import BlockCurvature, BlockFactor
 from vicompare.numerics.nested.conditional import Conditional, Modes, find_modes
+from vicompare.numerics.nested.grid_draws import draw_on_grid
 from vicompare.numerics.nested.quadrature import gradients_for, grid
 from vicompare.numerics.nested.route import (
     SAMPLING_ERROR,
@@ -21,11 +24,11 @@ from vicompare.numerics.nested.route import (
 )
 from vicompare.numerics.target import RowTarget
 
-WIDEST_GRID = 3
-_ORDERS = (5, 7, 11, 17, 27, 41)
-_MOST_GRADIENTS = 250  # for one grid
+# Nodes along each axis, by the widest block's width. The last only checks the one before it.
+_ORDERS = {1: (5, 9, 15, 27, 45, 75), 2: (3, 5, 7, 11, 17), 3: (3, 5, 7)}
+WIDEST_GRID = max(_ORDERS)
 _MARGINAL_ERROR = 0.1  # nats, between points two sds either side of the mode
-_MOMENT_ERROR = 0.05  # sds
+_QUANTILE_ERROR = 0.05  # of the distance from the 2% quantile to the 98%
 _JUMP = 0.1  # nats
 
 
@@ -61,13 +64,11 @@ class BlockRoute(Route):
             steps = modes.factor.solve(modes.slopes)
             values, centres = values + (steps * modes.slopes).sum(axis=1) / 2, centres + steps
         else:
-            masses, shares, whole = self._on_grid(thetas, modes, self.order)
+            masses, logs, whole = self._on_grid(thetas, modes, self.order)
             values, settled = values + masses, settled & whole
             if draws:
-                normals = [
-                    grid(self.order, z.shape[2]).transport(share, z)
-                    for share, z in zip(shares, normals, strict=True)
-                ]
+                pairs = zip(logs, normals, strict=True)
+                normals = [draw_on_grid(own, self.order, ndtr(z)) for own, z in pairs]
         offsets = modes.factor.spread(normals) if draws else np.empty((count, 0, size))
         return Integrals(
             values=finite_or_lost(values),
@@ -93,19 +94,16 @@ class BlockRoute(Route):
 
     def refine(self, thetas: Array, start: Array) -> bool:
         """Take the smallest grid that the next one agrees with at these values, if any does."""
-        orders = [order for order in _ORDERS if order >= self.order]
+        orders = [order for order in _ORDERS[self.width] if order >= self.order]
         found = [(theta, self._modes_at(theta, start)) for theta in thetas]
         found = [(theta, modes) for theta, modes in found if np.isfinite(modes.values[0])]
-        coarse = self._figures(found, orders[0])
-        for self.order, finer in zip(orders, [*orders[1:], 2 * orders[-1] - 1], strict=True):
-            fine = self._figures(found, finer)
-            masses, means, sds = (a - b for a, b in zip(coarse, fine, strict=True))
-            moments = np.maximum(np.abs(means), np.abs(sds)) / fine[2]
-            if np.ptp(masses) < _MARGINAL_ERROR and moments.max() < _MOMENT_ERROR:
+        masses, quantiles = self._figures(found, orders[0])
+        for order, finer in pairwise(orders):
+            self.order, coarse = order, (masses, quantiles)
+            masses, quantiles = self._figures(found, finer)
+            gaps = np.abs(quantiles - coarse[1]) / np.ptp(quantiles, axis=1, keepdims=True)
+            if np.ptp(masses - coarse[0]) < _MARGINAL_ERROR and gaps.max() < _QUANTILE_ERROR:
                 return True
-            if gradients_for(finer, self.width) > _MOST_GRADIENTS:
-                break
-            coarse = fine
         return False
 
     def jumps(self, theta: Array, one: Array, other: Array) -> bool:
@@ -124,22 +122,21 @@ class BlockRoute(Route):
 
     def _figures(
         self, found: Sequence[tuple[Array, Modes[BlockFactor]]], order: int
-    ) -> tuple[Array, Array, Array]:
-        """At each value: the log mass, and every local's mean and sd."""
-        masses, means, sds = [], [], []
+    ) -> tuple[Array, Array]:
+        """At each value: the log mass, and three quantiles of every local."""
+        masses, quantiles = [], []
         for theta, modes in found:
-            mass, shares, _ = self._on_grid(theta[None], modes, order)
-            pairs = zip(self.curvature.shapes, shares, strict=True)
-            moments = [grid(order, width).moments(share) for (width, _), share in pairs]
+            mass, logs, _ = self._on_grid(theta[None], modes, order)
+            shares = np.repeat([[[0.02], [0.5], [0.98]]], modes.xs.shape[1], axis=2)
+            pairs = zip(logs, self.curvature.split(shares), strict=True)
             masses.append(mass)
-            means.append(self.curvature.merge([mean for mean, _ in moments]))
-            sds.append(self.curvature.merge([sd for _, sd in moments]))
-        return np.array(masses), np.array(means), np.array(sds)
+            quantiles.append(self.curvature.merge([draw_on_grid(a, order, b) for a, b in pairs]))
+        return np.concatenate(masses), np.concatenate(quantiles)
 
     def _on_grid(
         self, thetas: Array, modes: Modes[BlockFactor], order: int
     ) -> tuple[Array, list[Array], Mask]:
-        """What to add to Laplace's formula, the nodes' shares, and whether the grid was allowed."""
+        """What to add to Laplace's formula, the log densities, and if the grid was allowed."""
         grids = [grid(order, width) for width, _ in self.curvature.shapes]
         count, most = len(thetas), len(grids[-1].points)
         offsets = []
@@ -149,11 +146,11 @@ class BlockRoute(Route):
             offsets.append((points @ root).swapaxes(1, 2))
         xs = modes.xs[:, None] + self.curvature.merge(offsets)
         values, slopes = self.conditional.gradients(thetas, xs)
-        masses, shares = np.zeros(count), []
+        masses, logs = np.zeros(count), []
         for rule, slope in zip(grids, modes.factor.whiten(slopes), strict=True):
-            mass, share = rule.integrate(slope)
+            mass, own = rule.integrate(slope)
             masses += mass.sum(axis=1)
-            shares.append(share)
+            logs.append(own)
         # One block's rejection cuts every block off there, which matters unless it is far out.
         near = (grids[-1].points ** 2).sum(axis=1) < 3.5**2
-        return masses, shares, np.isnan(values[:, near]).sum(axis=1) == 0
+        return masses, logs, np.isnan(values[:, near]).sum(axis=1) == 0

@@ -1,6 +1,7 @@
 """Locals that do not split: a sparse Gaussian, and importance weights that make up its error."""
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import logsumexp, ndtri
 
 from vicompare.fit import Array
@@ -24,7 +25,6 @@ _PILOT_DRAWS = 32
 _NEAR_GAUSSIAN = 0.8  # the sd of the log weights
 _HOPELESS = 2.0
 _FEWEST_DRAWS, _MOST_DRAWS = 8, 48
-_SCALE_PROBES = 6
 _LONE_SHARE = 0.9
 
 
@@ -36,10 +36,11 @@ class LaplaceRoute(Route):
         target: RowTarget,
         globals_: Indices,
         curvature: SparseCurvature,
-        rng: np.random.Generator,
+        rng: Generator,
     ) -> None:
         super().__init__(Conditional(target, globals_, curvature.locals), rng)
         self.curvature, self._colours = curvature, int(curvature.colours.max()) + 1
+        self._seed = int(rng.integers(2**32))
         self.bent = False  # the draws are centred on the mean and corrected for skew
         self.weighted = True  # they give the marginal, in place of Laplace's formula
 
@@ -50,8 +51,18 @@ class LaplaceRoute(Route):
         return 3 * self._colours + 5 * draws + 20 if self.bent else 2 * self._colours + draws
 
     def integrate(self, thetas: Array, starts: Array, draws: int) -> Integrals:
+        if self.bent and self.weighted and not draws:
+            return Integrals.joined(list(map(self._steadied, thetas, starts)))
+        return self._integrate(thetas, starts, draws, self.rng)
+
+    def _steadied(self, theta: Array, start: Array) -> Integrals:
+        """With the same random numbers at every value, so that differences are nearly smooth."""
+        rng = np.random.default_rng(self._seed)
+        return self._integrate(theta[None], start[None], _FEWEST_DRAWS, rng)
+
+    def _integrate(self, thetas: Array, starts: Array, draws: int, rng: Generator) -> Integrals:
         if draws and self.weighted:
-            centres, offsets, logs = self._draw(thetas, starts, draws)
+            centres, offsets, logs = self._draw(thetas, starts, draws, rng)
             totals = logsumexp(logs, axis=1)
             values, shares = totals - np.log(draws), np.nan_to_num(np.exp(logs - totals[:, None]))
             # Where one draw takes all the weight, the marginal is most likely underestimated.
@@ -63,7 +74,7 @@ class LaplaceRoute(Route):
             centres, settled, shares = modes.xs, modes.settled, equal_shares(len(thetas), draws)
             offsets = np.empty((len(thetas), 0, centres.shape[1]))
             if draws:
-                centres, offsets, _ = self._draw(thetas, centres, draws)
+                centres, offsets, _ = self._draw(thetas, centres, draws, rng)
         return Integrals(
             values=finite_or_lost(values),
             centres=centres,
@@ -76,7 +87,7 @@ class LaplaceRoute(Route):
         """Choose how to draw from a trial at these values. Returns the draws that each needs."""
 
         def noise() -> float:
-            logs = [self._draw(theta[None], start[None], _PILOT_DRAWS)[2][0] for theta in thetas]
+            logs = [self._draw(t[None], start[None], _PILOT_DRAWS, self.rng)[2][0] for t in thetas]
             # Only the upper half matters: a weight that is nearly zero does no harm.
             middle, high = np.quantile(np.maximum(logs, -1e300), [0.5, 0.9], axis=1)
             return float(np.mean(np.minimum(high - middle, 10)) / ndtri(0.9))
@@ -90,38 +101,17 @@ class LaplaceRoute(Route):
         needed = 2 * round(4 * np.expm1(spread**2)) if self.weighted else 0
         return min(max(needed, _FEWEST_DRAWS), _MOST_DRAWS)
 
-    def scale_effects(self, theta: Array, start: Array, candidates: Indices) -> Array:
-        """How much the locals' whitened Hessian changes when each candidate moves by one sd.
-
-        It is the Frobenius norm, by random probes. Near 1 or above marks a scale or a correlation,
-        given which the rest would be far more Gaussian.
-        """
-        thetas, size = theta[None], len(start)
-        modes = find_modes(self.conditional, self.curvature, thetas, start[None], 0.1)
-        probes = 1e-3 * modes.factor.spread(self.rng.standard_normal((1, _SCALE_PROBES, size)))
-        probes = np.concatenate([np.zeros((1, 1, size)), probes], axis=1)
-
-        def bending(x: Array) -> Array:
-            slopes = self.conditional.gradients(thetas, x[:, None] + probes)[1]
-            return (slopes[:, 1:] - slopes[:, :1]) / 1e-3
-
-        here, effects = bending(modes.xs), []
-        for place in candidates:
-            column = modes.factor.solve(np.eye(1, size, place))
-            # A short move, since a long straight one leaves a ridge that is only slightly curved.
-            change = bending(modes.xs + 0.1 * column / np.sqrt(column[0, place])) - here
-            effects.append(np.sqrt((change * modes.factor.solve(change)).sum() / _SCALE_PROBES))
-        return np.nan_to_num(np.array(effects) / 0.1, nan=np.inf)
-
-    def _draw(self, thetas: Array, starts: Array, draws: int) -> tuple[Array, Array, Array]:
+    def _draw(
+        self, thetas: Array, starts: Array, draws: int, rng: Generator
+    ) -> tuple[Array, Array, Array]:
         """Centres, the draws' offsets from them, and log p - log q at each."""
         own, (count, size) = self.conditional, starts.shape
         if self.bent:
-            centres, factor = find_means(own, self.curvature, thetas, starts, self.rng)
+            centres, factor = find_means(own, self.curvature, thetas, starts, rng)
         else:
             modes = find_modes(own, self.curvature, thetas, starts, SAMPLING_ERROR)
             centres, factor = modes.xs, modes.factor
-        normals = mirrored_normals(self.rng, count, draws, size)
+        normals = mirrored_normals(rng, count, draws, size)
         offsets = factor.spread(normals)
         logs = ((normals**2).sum(axis=2) - factor.log_det[:, None]) / 2
 
@@ -134,7 +124,7 @@ class LaplaceRoute(Route):
             return moves / np.sqrt(np.maximum(squares / size, 1))
 
         if self.bent:
-            normals = mirrored_normals(self.rng, count, draws, size)
+            normals = mirrored_normals(rng, count, draws, size)
             offsets, speeds = bend(offsets, factor.spread(normals), pull)
             logs += (normals**2 - speeds * factor.times(speeds)).sum(axis=2) / 2
         logs += own.log_p(thetas, centres[:, None] + offsets)

@@ -9,12 +9,19 @@ from vicompare.fit import Array
 from vicompare.numerics.nested import Mask
 from vicompare.numerics.nested.route import Route
 
-_STEP = 0.3  # sds
-_MOST_ITERATIONS = 60
-_ARRIVED = 0.3  # sds
+_MOST_PROBED = 6  # globals; the scales come first
 _FLATTEST = 0.01  # so that the frame grows at most tenfold in an iteration
 # On the log or logit scale of a bounded parameter, where the marginal has long flat stretches.
 _WIDEST_SD, _LONGEST_MOVE = 3.0, 3.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Care:
+    step: float  # in sds: that of the differences, and the distance that counts as none
+    iterations: int
+
+
+SMOOTH, NOISY = Care(step=0.3, iterations=60), Care(step=0.8, iterations=6)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,10 +40,11 @@ class Peak:
         return float(np.linalg.norm(np.linalg.solve(self.frame, theta - self.theta)))
 
     def around(self, sds: float) -> Array:
-        """The mode, and for each global the likeliest points that far to either side."""
+        """The mode, and for the first few globals the likeliest points that far to either side."""
         covariance = self.frame @ self.frame.T
         moves = sds * covariance / np.sqrt(np.diag(covariance))[:, None]
-        return self.theta + np.concatenate([np.zeros((1, len(moves))), moves, -moves])
+        moves = moves[:_MOST_PROBED]
+        return self.theta + np.concatenate([np.zeros((1, len(self.theta))), moves, -moves])
 
 
 def find_peak(
@@ -47,6 +55,7 @@ def find_peak(
     *,
     frame: Array | None = None,
     known: Sequence[Peak] = (),
+    care: Care = SMOOTH,
 ) -> Peak | None:
     """None if the marginal is not finite at the start. It stops on nearing a `known` peak."""
     size = len(theta)
@@ -55,13 +64,13 @@ def find_peak(
     value, centre, arrived = float(first.values[0]), first.centres[0], size == 0
     if not np.isfinite(value):
         return None
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(care.iterations):
         if arrived:
             break
         for peak in known:
             if peak.distance(theta) < 2 + np.sqrt(size) and value < peak.value + 0.5:
                 return peak
-        if (found := _differences(route, theta, centre, value, frame)) is None:
+        if (found := _differences(route, theta, centre, value, frame, care.step)) is None:
             frame = frame / 10
             continue
         slope, precision = found
@@ -71,21 +80,21 @@ def find_peak(
         change = vectors / np.sqrt(np.maximum(eigenvalues, _FLATTEST))
         frame, slope = frame @ change, slope @ change
         measured = eigenvalues.min() > 0.1 and eigenvalues.max() < 10  # on a fitting scale
-        if (length := float(np.linalg.norm(slope))) < _ARRIVED:
+        if (length := float(np.linalg.norm(slope))) < care.step:
             arrived = measured
         elif better := _line_search(route, theta, centre, value, frame @ slope, length, bounded):
             theta, value, centre = better
-            arrived = measured and length < 3 * _ARRIVED
+            arrived = measured and length < 3 * care.step
         else:
             arrived = measured
     return Peak(theta=theta, frame=frame, value=value, centre=centre, arrived=bool(arrived))
 
 
 def _differences(
-    route: Route, theta: Array, centre: Array, value: float, frame: Array
+    route: Route, theta: Array, centre: Array, value: float, frame: Array, step: float
 ) -> tuple[Array, Array] | None:
     """The gradient and the negative Hessian, in the frame's coordinates."""
-    size, axes = len(theta), _STEP * frame.T
+    size, axes = len(theta), step * frame.T
     first, second = np.triu_indices(size, 1)
     moves = np.concatenate([axes, -axes, axes[first] + axes[second]])
     gains = route.marginal(theta + moves, centre).values - value
@@ -94,7 +103,7 @@ def _differences(
     above, below, both = gains[:size], gains[size : 2 * size], gains[2 * size :]
     hessian = np.diag(above + below)
     hessian[first, second] = hessian[second, first] = both - above[first] - above[second]
-    return (above - below) / (2 * _STEP), -hessian / _STEP**2
+    return (above - below) / (2 * step), -hessian / step**2
 
 
 def _line_search(

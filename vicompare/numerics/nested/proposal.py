@@ -14,7 +14,7 @@ from vicompare.fit import Array
 _KNOTS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])  # Gaussian scores at which quantiles are matched
 _MOST_BENDING = 8  # the first coordinates, on which later ones may depend more than linearly
 _REACH = 2.5  # sds, beyond which that dependence is not extrapolated
-_PRIOR_POINTS = 10  # in effect, that pull a fit towards no dependence and even, wide gaps
+_PRIOR_POINTS = 30  # in effect, that pull the gaps between quantiles towards the widest
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +82,7 @@ class Proposal:
 
     def fitted(self, thetas: Array, weights: Array) -> "Proposal":
         """To weighted points. The weights sum to 1."""
-        values, weights = self.whiten(thetas[weights > 0]), weights[weights > 0]
+        values = self.whiten(thetas)
         scores, coordinates = np.empty(values.shape), []
         for j in range(values.shape[1]):
             features = _features(values[:, :j], scores[:, :j])
@@ -102,7 +102,7 @@ def _features(values: Array, scores: Array) -> tuple[Array, Array]:
 def _fit_coordinate(values: Array, linear: Array, bending: Array, weights: Array) -> _Coordinate:
     fit = _Coordinate(location=linear[0], log_scale=0 * bending[0], quantiles=_KNOTS)
     scale = np.ones(len(values))
-    for _ in range(3):
+    for _ in range(2):
         location = _regress(linear / scale[:, None], values / scale, weights)
         sizes = np.abs(values - linear @ location) / scale
         # A step of Fisher scoring, for a gamma regression of the residuals' sizes.
@@ -116,7 +116,7 @@ def _fit_coordinate(values: Array, linear: Array, bending: Array, weights: Array
     below = np.cumsum(weights[order]) - weights[order] / 2
     quantiles = np.interp(ndtr(_KNOTS), below, standard[order])
     # Few points give ragged gaps, and a gap near zero would be a spike in the density.
-    gaps, trust = np.diff(quantiles), 1 / (1 + 3 * _PRIOR_POINTS * (weights @ weights))
+    gaps, trust = np.diff(quantiles), 1 / (1 + _PRIOR_POINTS * (weights @ weights))
     gaps = np.maximum(trust * gaps + (1 - trust) * gaps.max(), 1e-6)
     ends = np.concatenate([[0], np.cumsum(gaps)])
     middle = len(_KNOTS) // 2
@@ -127,13 +127,14 @@ def _regress(features: Array, values: Array, weights: Array) -> Array:
     """Weighted least squares on the first feature and those that stand out from their noise."""
 
     def solve(chosen: Array) -> tuple[Array, Array]:
-        gram = chosen.T @ (weights[:, None] * chosen)
-        ridge = np.diag(gram) * _PRIOR_POINTS * (weights @ weights) / 10 + 1e-12
+        weighted = chosen.T * weights
+        gram = weighted @ chosen
+        ridge = np.diag(gram) * (weights @ weights) + 1e-12
         ridge[0] = 1e-12
-        influence = np.linalg.solve(gram + np.diag(ridge), chosen.T * weights)
-        found = influence @ values
+        inverse = np.linalg.inv(gram + np.diag(ridge))
+        found = inverse @ (weighted @ values)
         squares = (values - chosen @ found) ** 2
-        return found, influence**2 @ np.maximum(squares, weights @ squares)
+        return found, (inverse @ weighted) ** 2 @ np.maximum(squares, weights @ squares)
 
     found, variances = solve(features)
     kept = found**2 > 3 * variances

@@ -19,6 +19,7 @@ from vicompare.numerics.weights import effective_draws
 
 _MOST_ANCHORS = 200  # solved points, from the nearest of which a new point's search starts
 _FEWEST_ROUNDS = 3
+_MOST_FITTED = 2000  # points
 _COLUMNS_AT_ONCE = 64
 
 
@@ -70,27 +71,44 @@ def sample_globals(route: Route, peak: Peak, *, wanted: int, most: int, draws: i
     size = len(peak.theta)
     proposal = Proposal.around(peak.theta, peak.frame)
     anchors = _Anchors(proposal, peak)
-    rounds: list[tuple[Proposal, int]] = []
+    mixture = _Mixture(size)
     parts: list[Integrals] = []
-    thetas, count = np.empty((0, size)), min(max(wanted // 5, 10 * size), most)
+    count, rate = min(max(wanted // 5, 10 * size), most), 0.0
     while True:
-        fresh = proposal.draw(count, route.rng)
+        fresh = mixture.draw(proposal, count, route.rng)
         parts += anchors.integrate(route, fresh, draws)
-        rounds.append((proposal, count))
-        thetas = np.concatenate([thetas, fresh])
-        mixture = logsumexp([q.log_q(thetas) + np.log(n) for q, n in rounds], axis=0)
-        logs = np.concatenate([part.values for part in parts]) - mixture
-        worth, left = effective_draws(logs), most - len(thetas)
-        enough = worth >= wanted and len(rounds) >= _FEWEST_ROUNDS
-        hopeless = len(thetas) > most / 2 and worth < wanted / 20
-        if enough or hopeless or not left or not worth:
-            weights = _normalised(logs) if worth else np.zeros(len(logs))
-            return Sample(
-                route=route, thetas=thetas, weights=weights, parts=parts, proposal=proposal
-            )
-        proposal = proposal.fitted(thetas, _tempered(logs, 20 + 3 * size))
-        needed = (wanted - worth) * len(thetas) / worth
-        count = int(min(max(min(needed, len(thetas), wanted), wanted // 10, 1), left))
+        values = np.concatenate([part.values for part in parts])
+        logs, left = values - mixture.log_q, most - len(values)
+        worth, rounds = effective_draws(logs), len(mixture.rounds)
+        before, rate = rate, effective_draws(values[-count:] - proposal.log_q(fresh)) / count
+        stalled = rounds > _FEWEST_ROUNDS and rate < 1.5 * before
+        hopeless = stalled and worth + rate * left < wanted / 3
+        if (worth >= wanted and rounds >= _FEWEST_ROUNDS) or hopeless or not left or not worth:
+            break
+        weights = _tempered(logs, 20 + 3 * size)
+        proposal = proposal.fitted(*_thinned(mixture.thetas, weights, route.rng))
+        needed = 1.05 * (wanted - worth) / max(rate, worth / len(values))
+        count = int(min(max(min(needed, len(values)), wanted // 10), left))
+    weights = _normalised(logs) if worth else np.zeros(len(logs))
+    return Sample(
+        route=route, thetas=mixture.thetas, weights=weights, parts=parts, proposal=proposal
+    )
+
+
+class _Mixture:
+    """Every point so far, and the sum over the rounds of count times density at each."""
+
+    def __init__(self, size: int) -> None:
+        self.rounds: list[tuple[Proposal, int]] = []
+        self.thetas, self.log_q = np.empty((0, size)), np.empty(0)
+
+    def draw(self, proposal: Proposal, count: int, rng: np.random.Generator) -> Array:
+        fresh = proposal.draw(count, rng)
+        self.rounds.append((proposal, count))
+        earlier = np.logaddexp(self.log_q, proposal.log_q(self.thetas) + np.log(count))
+        own = logsumexp([q.log_q(fresh) + np.log(n) for q, n in self.rounds], axis=0)
+        self.thetas, self.log_q = np.concatenate([self.thetas, fresh]), np.append(earlier, own)
+        return fresh
 
 
 class _Anchors:
@@ -112,6 +130,14 @@ class _Anchors:
 
 def _normalised(logs: Array) -> Array:
     return np.asarray(np.exp(logs - logsumexp(logs)))
+
+
+def _thinned(thetas: Array, weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Light points are dropped at random, and those of them that are left weigh more."""
+    chances = np.minimum(_MOST_FITTED * weights, 1)
+    kept = rng.random(len(weights)) < chances
+    weights = weights[kept] / chances[kept]
+    return thetas[kept], weights / weights.sum()
 
 
 def _tempered(logs: Array, fewest: int) -> Array:

@@ -15,7 +15,7 @@ _ONE_BY_ONE = 300  # coordinates; more are moved in groups
 _BUCKETS = 32
 _BRANCHES = 8
 _MOST_PER_ROW = 200  # candidates, on average, at which the search is given up
-_ROUNDING = 1e-11
+_ROUNDING = 1e-10
 
 
 class Probe:
@@ -23,7 +23,10 @@ class Probe:
 
     def __init__(self, target: RowTarget, point: Array, other: Array) -> None:
         self.target, self._point, self._move = target, point, other - point
-        self._slope = target.gradient_rows(point[None])[1][0]
+        self._slope, there = target.gradient_rows(np.array([point, other]))[1]
+        # Terms that cancel leave rounding errors, and at either point they may cancel in the sum.
+        size = np.abs(self._slope)
+        self._noise = _ROUNDING * np.clip(np.nan_to_num(np.abs(there)), size, 1e4 * size)
 
     def changed_by(self, moved: Indices) -> Mask:
         # A long move can cross a branch, and a short one stays where the program allows.
@@ -32,7 +35,7 @@ class Probe:
             point[moved] += share * self._move[moved]
             slope = self.target.gradient_rows(point[None])[1][0]
             if np.isfinite(slope).all():
-                return np.abs(slope - self._slope) > _ROUNDING * np.abs(self._slope)
+                return np.abs(slope - self._slope) > self._noise
         return np.zeros(len(point), bool)
 
 
@@ -57,12 +60,11 @@ def find_pattern(probe: Probe, suspects: Mask, rng: np.random.Generator) -> Patt
 
 
 def breaks(probe: Probe, pattern: Pattern, among: Indices, rng: np.random.Generator) -> bool:
-    """Whether moving a random few of `among` changes an entry that the pattern says cannot."""
-    degrees = np.diff(pattern[among][:, among].indptr)
-    moved = among[rng.random(len(among)) < 1 / (1 + degrees + np.median(degrees))]
-    reached = np.full(probe.target.size, False)
-    reached[pattern[moved].indices] = True
-    return bool((probe.changed_by(moved) & ~reached)[among].any())
+    """Whether moving a random few of `among` changes an entry that their `pattern` rules out."""
+    degrees = np.diff(pattern.indptr)
+    moved = rng.random(len(among)) < 2 / (2 + degrees + np.median(degrees))
+    reached = pattern @ moved.astype(np.intp) > 0
+    return bool((probe.changed_by(among[moved])[among] & ~reached).any())
 
 
 def _with_hubs(probe: Probe, suspects: Mask, rng: np.random.Generator) -> Mask | None:
