@@ -103,18 +103,23 @@ class Preparer:
             peak = replace(self, starts=[point])._search(route)[0]
         if self._locals_have_rivals(route, peak):
             warnings = (_SEVERAL_MODES,)
+        named = self.layout.describe(route.conditional.globals, "global")
+        rest = self.layout.describe(route.conditional.locals, "local")
         draws, doubts = route.tune(peak.around(1), peak.centre), []
         if route.bent and route.weighted:  # Laplace's formula is then off, and its peak too
-            moved, peak = peak, self._polish(route, peak, NOISY)
-            if peak.distance(moved.theta) > 1:
+            before, peak = peak, self._polish(route, peak, NOISY)
+            if before.distance(peak.theta) > 1:
                 draws = route.tune(peak.around(1), peak.centre)
+            if not route.weighted:
+                raise FitFailed(
+                    f"Given {named}, its {rest} are too far from Gaussian: a Laplace step is "
+                    "biased, and importance weights cannot correct it. Try other `globals`, or MCMC."
+                )
         if not route.weighted:
             doubts.append(
                 "The locals are too many, or too far from Gaussian, for importance weights to "
                 "correct the Laplace step. It is unchecked, and the scales may be biased."
             )
-        named = self.layout.describe(route.conditional.globals, "global")
-        rest = self.layout.describe(route.conditional.locals, "local")
         return Prepared(
             route=route,
             peak=peak,

@@ -35,7 +35,9 @@ def splits_for(pattern: Pattern, layout: Layout) -> list[Split]:
 
     found: list[Split] = []
     # With neither groups nor a scale there is nothing to nest, but a small program may fall back.
-    if (scales.any() or not dense or _FEWEST_EFFECTS < size <= MOST_GLOBALS) and _can_be_sparse(pattern, scales):
+    if (scales.any() or not dense or _FEWEST_EFFECTS < size <= MOST_GLOBALS) and _can_be_sparse(
+        pattern, scales
+    ):
         found.append(Split(kind="sparse", is_global=scales, final=False))
     if size <= MOST_GLOBALS:
         first = dense or size <= FEW_GLOBALS
