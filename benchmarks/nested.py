@@ -1,4 +1,4 @@
-"""`nested` against long MCMC on the ten shapes, and as groups grow: python benchmarks/nested.py WORK
+"""`nested` on the ten shapes, and as their groups grow: python benchmarks/nested.py WORK
 
 MCMC's runs are kept in the folder WORK. Making them takes about ten minutes.
 """

@@ -40,7 +40,7 @@ class Checker:
     def doubts(self, sample: Sample) -> list[str]:
         """At draws, since a branch can hide from the starts what happens in the posterior."""
         route, doubts = sample.route, []
-        points = sample.points(*sample.resample(2 * _AT_DRAWS, self.rng))
+        points = self.rng.permutation(sample.points(*sample.resample(2 * _AT_DRAWS, self.rng)))
         holds = self._holds(route, points[:_AT_DRAWS], points[_AT_DRAWS:])
         if not isinstance(route, BlockRoute):  # its weights are exact, whatever the pattern
             return []

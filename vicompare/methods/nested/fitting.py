@@ -23,8 +23,7 @@ from vicompare.numerics.nested.sparsity import Pattern, Probe, find_pattern
 _STARTS = 8
 _LOOKS = 4  # at the pattern
 _FEWEST_EFFECTIVE = 10
-_VALUES_AT_ONCE = 1_000_000
-_SHAKY_SD = 0.15  # its relative standard error
+_SHAKY_SD = 0.1  # its relative standard error
 
 
 def fit_nested(problem: Problem, options: Options, seed: int) -> Fit:
@@ -56,17 +55,17 @@ def fit_density(density: Density, options: Options, warnings: Sequence[str] = ()
         )
     counts = {name: count for name, count in density.evaluations.items() if count}
 
-    rows, draws = sample.resample(wanted, rng)
+    rows, draws = (part[::-1] for part in sample.resample(wanted, rng))
     charged = time.process_time() - started
 
     def batches() -> Iterator[Array]:
+        """Making the points is charged, and computing the variables from them is not."""
         nonlocal charged
-        step = max(_VALUES_AT_ONCE // density.size, 1)
-        for first in range(0, wanted, step):
-            before = time.process_time()
-            points = sample.points(rows[first : first + step], draws[first : first + step])
+        before = time.process_time()
+        for points in sample.drain(rows, draws):
             charged += time.process_time() - before
             yield points
+            before = time.process_time()
 
     names, values, rejected = density.constrain_batches(batches(), wanted)
     if len(rejected) > wanted / 2:
@@ -75,6 +74,7 @@ def fit_density(density: Density, options: Options, warnings: Sequence[str] = ()
         warnings.append(f"The program rejected {len(rejected):,} of the draws.")
     if attempt.enough:
         warnings += _shaky_sds(names, values, np.delete(rows, rejected))
+    rng.shuffle(values)
     return Fit(
         names,
         values[None],
@@ -83,6 +83,7 @@ def fit_density(density: Density, options: Options, warnings: Sequence[str] = ()
         warnings=tuple(warnings),
         findings=(attempt.prepared.finding, f"Its importance weights are worth {worth}."),
         effective_draws=min(sample.effective, len(values)),
+        corrected=True,
         counts=counts | {"values of the globals": len(sample.thetas)},
         weigh=partial(_weigh, sample, wanted),
     )

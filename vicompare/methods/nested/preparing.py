@@ -113,7 +113,8 @@ class Preparer:
             if not route.weighted:
                 raise FitFailed(
                     f"Given {named}, its {rest} are too far from Gaussian: a Laplace step is "
-                    "biased, and importance weights cannot correct it. Try other `globals`, or MCMC."
+                    "biased, and importance weights cannot correct it. "
+                    "Try other `globals`, or MCMC."
                 )
         if not route.weighted:
             doubts.append(

@@ -15,7 +15,6 @@ from vicompare.numerics.nested.grid_draws import draw_on_grid
 from vicompare.numerics.nested.quadrature import gradients_for, grid
 from vicompare.numerics.nested.route import (
     SAMPLING_ERROR,
-    SEARCH_ERROR,
     Integrals,
     Route,
     equal_shares,
@@ -55,14 +54,13 @@ class BlockRoute(Route):
 
     def integrate(self, thetas: Array, starts: Array, draws: int) -> Integrals:
         # A grid makes up for a centre and a scale that are a little off.
-        error = SAMPLING_ERROR if draws or self.order > 3 else SEARCH_ERROR
+        error = SAMPLING_ERROR if draws or self.order > 3 else self.search_error
         modes = find_modes(self.conditional, self.curvature, thetas, starts, error)
         values, centres, settled = modes.values - modes.factor.log_det / 2, modes.xs, modes.settled
         count, size = centres.shape
         normals = self.curvature.split(mirrored_normals(self.rng, count, draws, size))
         if self.order == 1:
-            steps = modes.factor.solve(modes.slopes)
-            values, centres = values + (steps * modes.slopes).sum(axis=1) / 2, centres + steps
+            values, centres = modes.laplace()
         else:
             masses, logs, whole = self._on_grid(thetas, modes, self.order)
             values, settled = values + masses, settled & whole
@@ -118,7 +116,9 @@ class BlockRoute(Route):
         return bool(abs(change - estimates[1]) > _JUMP + 4 * abs(estimates[1] - estimates[0]))
 
     def _modes_at(self, theta: Array, start: Array) -> Modes[BlockFactor]:
-        return find_modes(self.conditional, self.curvature, theta[None], start[None], SEARCH_ERROR)
+        return find_modes(
+            self.conditional, self.curvature, theta[None], start[None], self.search_error
+        )
 
     def _figures(
         self, found: Sequence[tuple[Array, Modes[BlockFactor]]], order: int

@@ -83,11 +83,17 @@ class Modes(Generic[F]):
     factor: F
     settled: Mask
 
+    def laplace(self) -> tuple[Array, Array]:
+        """Laplace's formula and the mode, after a last Newton step that needs no evaluation."""
+        steps = self.factor.solve(self.slopes) * self.settled[:, None]
+        gains = (steps * self.slopes).sum(axis=1)
+        return self.values + (gains - self.factor.log_det) / 2, self.xs + steps
+
 
 def find_modes(
     conditional: Conditional, curvature: Curvature[F], thetas: Array, starts: Array, error: float
 ) -> Modes[F]:
-    """`error` is roughly what the log determinant may be off by.
+    """`error` is roughly what the whitened Hessian may be off by, in the Frobenius norm.
 
     A Hessian costs a gradient for each colour, so it serves for as long as the steps shrink fast.
     How fast they shrink also tells how far it is from the Hessian at the mode.

@@ -10,7 +10,6 @@ from vicompare.numerics.nested.centring import find_means
 from vicompare.numerics.nested.conditional import Conditional, find_modes
 from vicompare.numerics.nested.route import (
     SAMPLING_ERROR,
-    SEARCH_ERROR,
     Integrals,
     Route,
     equal_shares,
@@ -68,10 +67,9 @@ class LaplaceRoute(Route):
             # Where one draw takes all the weight, the marginal is most likely underestimated.
             settled = np.isfinite(values) & (shares.max(axis=1) < _LONE_SHARE)
         else:
-            modes = find_modes(self.conditional, self.curvature, thetas, starts, SEARCH_ERROR)
-            left = (modes.factor.solve(modes.slopes) * modes.slopes).sum(axis=1)
-            values = modes.values + (left - modes.factor.log_det) / 2
-            centres, settled, shares = modes.xs, modes.settled, equal_shares(len(thetas), draws)
+            modes = find_modes(self.conditional, self.curvature, thetas, starts, self.search_error)
+            values, centres = modes.laplace()
+            settled, shares = modes.settled, equal_shares(len(thetas), draws)
             offsets = np.empty((len(thetas), 0, centres.shape[1]))
             if draws:
                 centres, offsets, _ = self._draw(thetas, centres, draws, rng)

@@ -9,7 +9,9 @@ from vicompare.fit import Array
 from vicompare.numerics.nested import Mask
 from vicompare.numerics.nested.route import Route
 
+_MOST_STALLS, _MOST_RESTARTS = 3, 4
 _MOST_PROBED = 6  # globals; the scales come first
+_COLLAPSED = 1e-10  # a frame that shrinks to this is measuring a jump, and no curvature
 _FLATTEST = 0.01  # so that the frame grows at most tenfold in an iteration
 # On the log or logit scale of a bounded parameter, where the marginal has long flat stretches.
 _WIDEST_SD, _LONGEST_MOVE = 3.0, 3.0
@@ -60,12 +62,12 @@ def find_peak(
     """None if the marginal is not finite at the start. It stops on nearing a `known` peak."""
     size = len(theta)
     frame = 0.05 * np.eye(size) if frame is None else frame
-    first = route.marginal(theta[None], centre)
-    value, centre, arrived = float(first.values[0]), first.centres[0], size == 0
+    value, centre = _settled(route, theta, centre)
     if not np.isfinite(value):
         return None
+    arrived, stalls = size == 0, 0
     for _ in range(care.iterations):
-        if arrived:
+        if arrived or stalls == _MOST_STALLS:
             break
         for peak in known:
             if peak.distance(theta) < 2 + np.sqrt(size) and value < peak.value + 0.5:
@@ -82,12 +84,23 @@ def find_peak(
         measured = eigenvalues.min() > 0.1 and eigenvalues.max() < 10  # on a fitting scale
         if (length := float(np.linalg.norm(slope))) < care.step:
             arrived = measured
+            stalls += bool(eigenvalues.max() > 100 and np.abs(frame).max() < _COLLAPSED)
         elif better := _line_search(route, theta, centre, value, frame @ slope, length, bounded):
             theta, value, centre = better
             arrived = measured and length < 3 * care.step
         else:
-            arrived = measured
+            arrived, stalls = measured and length < 10 * care.step, stalls + 1
     return Peak(theta=theta, frame=frame, value=value, centre=centre, arrived=bool(arrived))
+
+
+def _settled(route: Route, theta: Array, centre: Array) -> tuple[float, Array]:
+    """From a start on an exponential wall, Newton's method takes many steps."""
+    for _ in range(_MOST_RESTARTS):
+        found = route.marginal(theta[None], centre)
+        value, centre = float(found.values[0]), found.centres[0]
+        if found.settled[0] or not np.isfinite(value):
+            break
+    return value, centre
 
 
 def _differences(
@@ -112,9 +125,9 @@ def _line_search(
     longest = _LONGEST_MOVE / max(np.abs(move[bounded]).max(initial=0), 1e-300)
     length, best, may_grow = min(1.0, longest), None, True
     for _ in range(10):
-        found = route.marginal(theta[None] + length * move, centre)
-        if (gain := found.values[0] - value) > 0:
-            value, centre = float(found.values[0]), found.centres[0]
+        found = _settled(route, theta + length * move, centre)
+        if (gain := found[0] - value) > 0:
+            value, centre = found
             # More gain than a quadratic foretells is the mark of an exponential wall.
             may_grow &= best is not None or gain > 0.55 * sds**2
             best = theta + length * move, value, centre

@@ -12,8 +12,8 @@ from vicompare.numerics.nested import Mask
 from vicompare.numerics.nested.conditional import Conditional
 
 _VALUES_AT_ONCE = 200_000  # in each temporary, which bounds the memory and suits the CPU's cache
-# What a log determinant may be off by. Differences need a smooth marginal; weights do not.
-SEARCH_ERROR, SAMPLING_ERROR = 0.005, 0.5
+SAMPLING_ERROR = 0.5  # in a Hessian, where weights or a grid make up for it
+_MARGINAL_ERROR = 0.02  # nats, where differences are taken
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +37,8 @@ class Route(ABC):
 
     def __init__(self, conditional: Conditional, rng: np.random.Generator) -> None:
         self.conditional, self.rng = conditional, rng
+        # A log determinant adds up the locals' errors, and they tend to share a sign.
+        self.search_error = _MARGINAL_ERROR / np.sqrt(max(len(conditional.locals), 1))
 
     def cost(self, draws: int) -> int:
         """Roughly how many evaluations each value of the globals takes."""

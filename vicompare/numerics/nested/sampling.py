@@ -20,7 +20,7 @@ from vicompare.numerics.weights import effective_draws
 _MOST_ANCHORS = 200  # solved points, from the nearest of which a new point's search starts
 _FEWEST_ROUNDS = 3
 _MOST_FITTED = 2000  # points
-_COLUMNS_AT_ONCE = 64
+_COLUMNS_AT_ONCE, _VALUES_AT_ONCE = 64, 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,11 +46,11 @@ class Sample:
         return float(np.isinf(np.concatenate([part.values for part in self.parts])).mean())
 
     def resample(self, count: int, rng: np.random.Generator) -> tuple[Indices, Indices]:
-        """Systematically, and then shuffled: each draw's point, and which of that point's draws."""
+        """Systematically, and so in order: each draw's point, and which of that point's draws."""
         shares = np.concatenate([part.shares for part in self.parts])
         edges = np.cumsum(self.weights[:, None] * shares)
         chosen = np.searchsorted(edges, (np.arange(count) + rng.random()) / count * edges[-1])
-        return np.divmod(rng.permutation(chosen), shares.shape[1])
+        return np.divmod(chosen, shares.shape[1])
 
     def points(self, rows: Indices, draws: Indices | None) -> Array:
         """Whole points on the unconstrained scale. Without `draws`, the locals' centres."""
@@ -64,6 +64,14 @@ class Sample:
             if draws is not None:
                 xs[own] += part.offsets[within, draws[own]]
         return self.route.conditional.join(self.thetas[rows], xs)
+
+    def drain(self, rows: Indices, draws: Indices) -> Iterator[Array]:
+        """The same in batches, for falling rows. Spent parts are dropped to save memory."""
+        step = max(_VALUES_AT_ONCE // self.route.conditional.target.size, 1)
+        for first in range(0, len(rows), step):
+            while sum(len(part.values) for part in self.parts[:-1]) > rows[first]:
+                self.parts.pop()
+            yield self.points(rows[first : first + step], draws[first : first + step])
 
 
 def sample_globals(route: Route, peak: Peak, *, wanted: int, most: int, draws: int) -> Sample:
@@ -150,12 +158,11 @@ def _tempered(logs: Array, fewest: int) -> Array:
 
 
 def sd_errors(values: Array, rows: Indices) -> Array:
-    """The relative standard error of each column's sd. Draws that share a row go together."""
-    order = np.argsort(rows)
-    firsts, errors = np.flatnonzero(np.diff(rows[order], prepend=-1)), np.zeros(values.shape[1])
+    """The relative standard error of each column's sd. Draws of one row are neighbours."""
+    firsts, errors = np.flatnonzero(np.diff(rows, prepend=-1)), np.zeros(values.shape[1])
     for first in range(0, len(errors), _COLUMNS_AT_ONCE):
         columns = slice(first, first + _COLUMNS_AT_ONCE)
-        block = values[order, columns]
+        block = values[:, columns]
         squares = (block - block.mean(axis=0)) ** 2
         variance = squares.mean(axis=0)
         varies = variance > (1e-12 * block[0]) ** 2
