@@ -1,10 +1,12 @@
 """Checks, within the posterior, of the structure that was found at the starts."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from vicompare.fit import Array
+from vicompare.numerics.nested.block_checks import jumps
 from vicompare.numerics.nested.block_route import BlockRoute
 from vicompare.numerics.nested.peak import Peak
 from vicompare.numerics.nested.route import Route
@@ -48,7 +50,7 @@ class Checker:
             doubts.append("The blocks are not independent throughout the posterior.")
         rows, draws = sample.resample(_FOR_JUMPS, self.rng)
         centres, ends = (sample.points(rows, d)[:, route.conditional.locals] for d in (None, draws))
-        if any(map(route.jumps, sample.thetas[rows], 3 * centres - 2 * ends, ends)):
+        if any(map(partial(jumps, route), sample.thetas[rows], 3 * centres - 2 * ends, ends)):
             doubts.append("The log density has jumps, which quadrature of its gradient misses.")
         return doubts
 

@@ -12,7 +12,8 @@ from vicompare.methods.nested.layout import Layout
 from vicompare.methods.nested.splits import FEW_GLOBALS, MOST_COLOURS, SMALL_VARIABLE, Split
 from vicompare.numerics.modes import laplace_starts
 from vicompare.numerics.nested import Indices, Mask
-from vicompare.numerics.nested.block_route import WIDEST_GRID, BlockRoute
+from vicompare.numerics.nested.block_checks import WIDEST_GRID, is_concave, is_gaussian, refine
+from vicompare.numerics.nested.block_route import BlockRoute
 from vicompare.numerics.nested.conditional import Conditional, has_rival_modes
 from vicompare.numerics.nested.laplace_route import LaplaceRoute
 from vicompare.numerics.nested.peak import NOISY, SMOOTH, Care, Peak, find_peak
@@ -64,13 +65,14 @@ class Preparer:
     def _in_blocks(self, split: Split) -> Prepared:
         blocks = blocks_of(self.checker.pattern, split.is_global)
         route = BlockRoute(self.target, self.layout.scales_first(split.is_global), blocks, self.rng)
+        route.concave = is_concave(route, np.array(self.starts))
         peak, warnings = self._search(route)
         how, doubts = "exactly, as they are Gaussian", []
-        if not route.is_gaussian(peak.around(2), peak.centre):
+        if not is_gaussian(route, peak.around(2), peak.centre):
             if route.width > WIDEST_GRID:
                 raise FitFailed(f"Its blocks of {route.width} are too wide for quadrature.")
             while True:  # the peak moves with the grid, and may then need a finer one
-                order, accurate = route.order, route.refine(peak.around(2), peak.centre)
+                order, accurate = route.order, refine(route, peak.around(2), peak.centre)
                 if route.order == order:
                     break
                 peak = self._polish(route, peak)

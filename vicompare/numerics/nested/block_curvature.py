@@ -73,6 +73,13 @@ class BlockFactor:
         parts = zip(self.roots, self._curvature.split(slopes), strict=True)
         return [np.einsum("mijb,mpib->mpjb", r, g) for r, g in parts]
 
+    def narrow(self, by: Sequence[Array]) -> None:
+        """Divide the sd along each standard axis: for each width, by row, axis and block."""
+        for root, lower, factors in zip(self.roots, self._lowers, by, strict=True):
+            root /= factors[:, None]
+            lower *= factors[:, None]
+            self.log_det += 2 * np.log(factors).sum(axis=(1, 2))
+
     def squared_lengths(self, offsets: Array) -> Array:
         parts = zip(self._lowers, self._curvature.split(offsets), strict=True)
         whitened = [np.einsum("mijb,mib->mjb", lower, offset) for lower, offset in parts]

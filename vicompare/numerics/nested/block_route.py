@@ -1,10 +1,8 @@
 """Locals in small independent blocks: exact where they are Gaussian, else by quadrature."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 from scipy.special import ndtr
 
 from vicompare.fit import Array
@@ -23,12 +21,7 @@ from vicompare.numerics.nested.route import (
 )
 from vicompare.numerics.target import RowTarget
 
-# Nodes along each axis, by the widest block's width. The last only checks the one before it.
-_ORDERS = {1: (5, 9, 15, 27, 45, 75), 2: (3, 5, 7, 11, 17), 3: (3, 5, 7)}
-WIDEST_GRID = max(_ORDERS)
-_MARGINAL_ERROR = 0.1  # nats, between points two sds either side of the mode
-_QUANTILE_ERROR = 0.05  # of the distance from the 2% quantile to the 98%
-_JUMP = 0.1  # nats
+_STEEP = 1.2  # a slope, over that of the Gaussian
 
 
 class BlockRoute(Route):
@@ -45,6 +38,7 @@ class BlockRoute(Route):
         super().__init__(Conditional(target, globals_, self.curvature.locals), rng)
         self.width = len(blocks[-1])
         self.order = 1  # nodes along each axis; one is Laplace's formula
+        self.concave = True  # otherwise the curvature at a mode may say little of the width
 
     def points_per_row(self, draws: int) -> int:
         return max(self.width, gradients_for(self.order, self.width), draws)
@@ -55,14 +49,14 @@ class BlockRoute(Route):
     def integrate(self, thetas: Array, starts: Array, draws: int) -> Integrals:
         # A grid makes up for a centre and a scale that are a little off.
         error = SAMPLING_ERROR if draws or self.order > 3 else self.search_error
-        modes = find_modes(self.conditional, self.curvature, thetas, starts, error)
+        modes = self._modes(thetas, starts, error)
         values, centres, settled = modes.values - modes.factor.log_det / 2, modes.xs, modes.settled
         count, size = centres.shape
         normals = self.curvature.split(mirrored_normals(self.rng, count, draws, size))
         if self.order == 1:
             values, centres = modes.laplace()
         else:
-            masses, logs, whole = self._on_grid(thetas, modes, self.order)
+            masses, logs, whole = self.on_grid(thetas, modes, self.order)
             values, settled = values + masses, settled & whole
             if draws:
                 pairs = zip(logs, normals, strict=True)
@@ -76,81 +70,54 @@ class BlockRoute(Route):
             shares=equal_shares(count, draws),
         )
 
-    def is_gaussian(self, thetas: Array, start: Array) -> bool:
-        """Whether the gradient is linear, out to a few sds, at each of these values."""
-        for theta in thetas:
-            modes = self._modes_at(theta, start)
-            normals = self.curvature.split(2 * mirrored_normals(self.rng, 1, 2, len(start)))
-            xs = modes.xs[:, None] + modes.factor.spread(normals)
-            change = self.conditional.gradients(theta[None], xs)[1] - modes.slopes[:, None]
-            pairs = zip(modes.factor.whiten(change), normals, strict=True)
-            if np.isfinite(modes.values[0]) and not all(
-                np.abs(slope + z).max() < 1e-3 for slope, z in pairs
-            ):
-                return False
-        return True
+    def modes_at(self, theta: Array, start: Array) -> Modes[BlockFactor]:
+        return self._modes(theta[None], start[None], self.search_error)
 
-    def refine(self, thetas: Array, start: Array) -> bool:
-        """Take the smallest grid that the next one agrees with at these values, if any does."""
-        orders = [order for order in _ORDERS[self.width] if order >= self.order]
-        found = [(theta, self._modes_at(theta, start)) for theta in thetas]
-        found = [(theta, modes) for theta, modes in found if np.isfinite(modes.values[0])]
-        masses, quantiles = self._figures(found, orders[0])
-        for order, finer in pairwise(orders):
-            self.order, coarse = order, (masses, quantiles)
-            masses, quantiles = self._figures(found, finer)
-            gaps = np.abs(quantiles - coarse[1]) / np.ptp(quantiles, axis=1, keepdims=True)
-            if np.ptp(masses - coarse[0]) < _MARGINAL_ERROR and gaps.max() < _QUANTILE_ERROR:
-                return True
-        return False
+    def _modes(self, thetas: Array, starts: Array, error: float) -> Modes[BlockFactor]:
+        modes = find_modes(self.conditional, self.curvature, thetas, starts, error)
+        if self.concave:
+            return modes
+        # A mixture can be flat at its mode, which Laplace's formula takes for a vast mass. So a
+        # block that is steeper than its Gaussian on both sides is narrowed to suit.
+        sides = np.multiply.outer([1, -1], np.eye(self.width)).reshape(-1, self.width)
+        slopes = self._slopes_at(
+            thetas, modes, [2 * sides[:, :w] for w, _ in self.curvature.shapes]
+        )[1]
+        factors = []
+        for slope in slopes:
+            above, below = (
+                np.einsum("miib->mib", s[:, : s.shape[2]]) for s in np.split(slope, 2, axis=1)
+            )
+            factors.append(np.sqrt(np.fmax(np.fmin(-above, below) / (2 * _STEEP), 1)))
+        modes.factor.narrow(factors)
+        return modes
 
-    def jumps(self, theta: Array, one: Array, other: Array) -> bool:
-        """Whether log p changes between two values of the locals by more than its gradient says."""
-        change = np.diff(self.conditional.log_p(theta[None], np.array([[one, other]]))).item()
-        estimates = []
-        for order in (6, 12):
-            nodes, weights = leggauss(order)
-            path = one + (nodes[:, None] + 1) / 2 * (other - one)
-            slopes = self.conditional.gradients(theta[None], path[None])[1][0]
-            estimates.append(weights @ slopes @ (other - one) / 2)
-        return bool(abs(change - estimates[1]) > _JUMP + 4 * abs(estimates[1] - estimates[0]))
-
-    def _modes_at(self, theta: Array, start: Array) -> Modes[BlockFactor]:
-        return find_modes(
-            self.conditional, self.curvature, theta[None], start[None], self.search_error
-        )
-
-    def _figures(
-        self, found: Sequence[tuple[Array, Modes[BlockFactor]]], order: int
-    ) -> tuple[Array, Array]:
-        """At each value: the log mass, and three quantiles of every local."""
-        masses, quantiles = [], []
-        for theta, modes in found:
-            mass, logs, _ = self._on_grid(theta[None], modes, order)
-            shares = np.repeat([[[0.02], [0.5], [0.98]]], modes.xs.shape[1], axis=2)
-            pairs = zip(logs, self.curvature.split(shares), strict=True)
-            masses.append(mass)
-            quantiles.append(self.curvature.merge([draw_on_grid(a, order, b) for a, b in pairs]))
-        return np.concatenate(masses), np.concatenate(quantiles)
-
-    def _on_grid(
+    def on_grid(
         self, thetas: Array, modes: Modes[BlockFactor], order: int
     ) -> tuple[Array, list[Array], Mask]:
         """What to add to Laplace's formula, the log densities, and if the grid was allowed."""
         grids = [grid(order, width) for width, _ in self.curvature.shapes]
-        count, most = len(thetas), len(grids[-1].points)
-        offsets = []
-        for rule, root in zip(grids, modes.factor.roots, strict=True):
-            points = np.zeros((most, root.shape[1]))  # narrower blocks wait at their modes
-            points[: len(rule.points)] = rule.points
-            offsets.append((points @ root).swapaxes(1, 2))
-        xs = modes.xs[:, None] + self.curvature.merge(offsets)
-        values, slopes = self.conditional.gradients(thetas, xs)
-        masses, logs = np.zeros(count), []
-        for rule, slope in zip(grids, modes.factor.whiten(slopes), strict=True):
+        values, slopes = self._slopes_at(thetas, modes, [rule.points for rule in grids])
+        masses, logs = np.zeros(len(thetas)), []
+        for rule, slope in zip(grids, slopes, strict=True):
             mass, own = rule.integrate(slope)
             masses += mass.sum(axis=1)
             logs.append(own)
         # One block's rejection cuts every block off there, which matters unless it is far out.
         near = (grids[-1].points ** 2).sum(axis=1) < 3.5**2
         return masses, logs, np.isnan(values[:, near]).sum(axis=1) == 0
+
+    def _slopes_at(
+        self, thetas: Array, modes: Modes[BlockFactor], points: Sequence[Array]
+    ) -> tuple[Array, list[Array]]:
+        """log p and the whitened gradients, at standard points (point, axis) for each width."""
+        offsets = []
+        for own, root in zip(points, modes.factor.roots, strict=True):
+            padded = np.zeros(
+                (len(points[-1]), own.shape[1])
+            )  # narrower blocks wait at their modes
+            padded[: len(own)] = own
+            offsets.append((padded @ root).swapaxes(1, 2))
+        xs = modes.xs[:, None] + self.curvature.merge(offsets)
+        values, slopes = self.conditional.gradients(thetas, xs)
+        return values, modes.factor.whiten(slopes)
