@@ -126,6 +126,12 @@ class Density:
     def constrain_parameters(self, point: Array) -> Array:
         return np.array(self._model.param_constrain(np.ascontiguousarray(point)))
 
+    def constrain_points(self, points: Array) -> Array:
+        """Parameters and transformed parameters, with NaN in the rows that the program rejects."""
+        draws, rejected = self._calls.constrain(points)
+        draws[rejected] = np.nan
+        return draws
+
     def constrain(self, points: Array) -> tuple[tuple[str, ...], Array]:
         """The kept variables, without the rows that the program rejects."""
         names, draws, _ = self.constrain_batches([points], len(points))

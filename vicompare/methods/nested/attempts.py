@@ -1,17 +1,21 @@
 """Trying the splits in turn, until one gives a sample that passes its own checks."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from vicompare.fit import FitFailed
+import numpy as np
+
+from vicompare.fit import Array, FitFailed
 from vicompare.methods.nested.preparing import Prepared, Preparer
-from vicompare.methods.nested.splits import Split
-from vicompare.numerics.nested.sampling import Sample, sample_globals
+from vicompare.methods.nested.splits import MOST_GLOBALS, Split
+from vicompare.numerics.nested.sampling import Sample, View, sample_globals
 
 # Effective points, by the evaluations that each costs. The fewest leave errors of 0.05 sds.
 _WANTED = ((10, 1000), (100, 500), (math.inf, 400))
 _MOST_POINTS = 6  # for each effective one that is wanted
 _MOST_STORED = 100_000_000  # values of the locals
+_VALUES_AT_ONCE = 200_000
 _UNSETTLED, _LOST = 0.02, 0.25
 
 
@@ -30,6 +34,7 @@ class Attempt:
 @dataclass(frozen=True, kw_only=True)
 class Attempts:
     preparer: Preparer
+    constrain: Callable[[Array], Array]  # whole points to the parameters, and what they give
     draws: int
     effective_draws: int | None
 
@@ -64,7 +69,8 @@ class Attempts:
             wanted = self.effective_draws or next(n for most, n in _WANTED if cost <= most)
         draws = max(math.ceil(self.draws / wanted), prepared.draws) if size else 1
         most = min(_MOST_POINTS * wanted, max(_MOST_STORED // max(draws * size, 1), 2 * wanted))
-        sample = sample_globals(route, prepared.peak, wanted=wanted, most=most, draws=draws)
+        view = self._view(prepared)
+        sample = sample_globals(route, prepared.peak, view, wanted=wanted, most=most, draws=draws)
         doubts = list(prepared.doubts)
         if sample.unsettled > _UNSETTLED:
             doubts.append(f"In {sample.unsettled:.0%} of the posterior, {route.UNSETTLED}.")
@@ -75,3 +81,17 @@ class Attempts:
         if size and sample.effective:
             doubts += self.preparer.checker.doubts(sample)
         return Attempt(prepared=prepared, sample=sample, wanted=wanted, doubts=tuple(doubts))
+
+    def _view(self, prepared: Prepared) -> View:
+        """The first variables that move with the globals. Parameters come before the others."""
+        own, peak = prepared.route.conditional, prepared.peak
+
+        def constrained(thetas: Array) -> Array:
+            return self.constrain(own.join(thetas, np.tile(peak.centre, (len(thetas), 1))))
+
+        here, there = constrained(peak.theta + np.outer([0, 1], peak.frame.sum(axis=1)))
+        moved = np.flatnonzero(here != there)[:MOST_GLOBALS]
+        step = max(_VALUES_AT_ONCE // len(here), 1)
+        return lambda thetas: np.concatenate(
+            [constrained(thetas[i : i + step])[:, moved] for i in range(0, len(thetas), step)]
+        )

@@ -17,8 +17,9 @@ from vicompare.methods.nested.layout import Layout
 from vicompare.methods.nested.preparing import Preparer
 from vicompare.methods.nested.splits import MOST_GLOBALS, no_groups, splits_for, splits_given
 from vicompare.numerics.nested import Indices
-from vicompare.numerics.nested.sampling import Sample, sd_errors
+from vicompare.numerics.nested.sampling import Sample
 from vicompare.numerics.nested.sparsity import Pattern, Probe, find_pattern
+from vicompare.numerics.nested.tails import sd_errors
 
 _STARTS = 8
 _LOOKS = 4  # at the pattern
@@ -117,6 +118,7 @@ def _best_attempt(density: Density, options: Options, rng: np.random.Generator) 
         )
         attempts = Attempts(
             preparer=preparer,
+            constrain=density.constrain_points,
             draws=density.problem.draws,
             effective_draws=options.effective_draws,
         )

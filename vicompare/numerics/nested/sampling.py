@@ -4,7 +4,7 @@ Every point is weighed against the mixture of all rounds' proposals, so an early
 tails of a later one: adaptive multiple importance sampling.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,12 +15,17 @@ from vicompare.numerics.nested import Indices
 from vicompare.numerics.nested.peak import Peak
 from vicompare.numerics.nested.proposal import Proposal
 from vicompare.numerics.nested.route import Integrals, Route
+from vicompare.numerics.nested.tails import weighted_sd_error
 from vicompare.numerics.weights import effective_draws
 
+View = Callable[[Array], Array]  # values of the globals, on the scales that the user sees
+
+_SD_ERROR = 0.06
 _MOST_ANCHORS = 200  # solved points, from the nearest of which a new point's search starts
 _FEWEST_ROUNDS = 3
+_WASTE = 0.2  # of a Gaussian, half this share of the points is spent on the wider proposal
 _MOST_FITTED = 2000  # points
-_COLUMNS_AT_ONCE, _VALUES_AT_ONCE = 64, 1_000_000
+_VALUES_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,12 +79,19 @@ class Sample:
             yield self.points(rows[first : first + step], draws[first : first + step])
 
 
-def sample_globals(route: Route, peak: Peak, *, wanted: int, most: int, draws: int) -> Sample:
-    """Until the points are worth `wanted`, or number `most`. Each has `draws` of the locals."""
+def sample_globals(
+    route: Route, peak: Peak, view: View, *, wanted: int, most: int, draws: int
+) -> Sample:
+    """Until the points are worth `wanted`, or number `most`. Each has `draws` of the locals.
+
+    It goes on for longer while a heavy tail leaves the sd of anything in the `view` unsure.
+    """
     size = len(peak.theta)
     proposal = Proposal.around(peak.theta, peak.frame)
     anchors = _Anchors(proposal, peak)
     mixture = _Mixture(size)
+    # Proposals are fitted to a power of the marginal, so as to follow a ridge out into its tail.
+    power = 1 - np.sqrt(_WASTE / max(size, 3))
     parts: list[Integrals] = []
     count, rate = min(max(wanted // 5, 10 * size), most), 0.0
     while True:
@@ -91,11 +103,15 @@ def sample_globals(route: Route, peak: Peak, *, wanted: int, most: int, draws: i
         before, rate = rate, effective_draws(values[-count:] - proposal.log_q(fresh)) / count
         stalled = rounds > _FEWEST_ROUNDS and rate < 1.5 * before
         hopeless = stalled and worth + rate * left < wanted / 3
-        if (worth >= wanted and rounds >= _FEWEST_ROUNDS) or hopeless or not left or not worth:
+        if hopeless or not left or not worth:
             break
-        weights = _tempered(logs, 20 + 3 * size)
-        proposal = proposal.fitted(*_thinned(mixture.thetas, weights, route.rng))
         needed = 1.05 * (wanted - worth) / max(rate, worth / len(values))
+        if worth >= wanted and rounds >= _FEWEST_ROUNDS:
+            if not weighted_sd_error(view(mixture.thetas), _normalised(logs)) > _SD_ERROR:
+                break
+            needed = len(values) / 2
+        weights = _tempered(power * values - mixture.log_q, 20 + 3 * size)
+        proposal = proposal.fitted(*_thinned(mixture.thetas, weights, route.rng))
         count = int(min(max(min(needed, len(values)), wanted // 10), left))
     weights = _normalised(logs) if worth else np.zeros(len(logs))
     return Sample(
@@ -155,17 +171,3 @@ def _tempered(logs: Array, fewest: int) -> Array:
             break
         logs = 0.7 * logs
     return _normalised(logs)
-
-
-def sd_errors(values: Array, rows: Indices) -> Array:
-    """The relative standard error of each column's sd. Draws of one row are neighbours."""
-    firsts, errors = np.flatnonzero(np.diff(rows, prepend=-1)), np.zeros(values.shape[1])
-    for first in range(0, len(errors), _COLUMNS_AT_ONCE):
-        columns = slice(first, first + _COLUMNS_AT_ONCE)
-        block = values[:, columns]
-        squares = (block - block.mean(axis=0)) ** 2
-        variance = squares.mean(axis=0)
-        varies = variance > (1e-12 * block[0]) ** 2
-        excess = np.add.reduceat(squares / np.where(varies, variance, 1) - 1, firsts)
-        errors[columns] = varies * np.linalg.norm(excess, axis=0) / len(rows) / 2
-    return errors
