@@ -24,7 +24,8 @@ def test_the_csv_files_have_the_promised_columns(example):
     )
     assert " ".join(comparison.columns) == (
         "repeat status verdict max_mean_error min_sd_ratio max_sd_ratio max_wasserstein "
-        "max_corr_error khat elbo elbo_se unique_draws cpu_seconds message min_ess elpd_loo elpd_loo_se"
+        "max_corr_error khat elbo elbo_se unique_draws cpu_seconds message "
+        "min_ess elpd_loo elpd_loo_se"
     )
     assert list(comparison.index) == STANS_FIVE and comparison.verdict["mcmc"] == "reference"
     assert comparison.loc["mcmc", ["max_mean_error", "khat", "elbo"]].isna().all()

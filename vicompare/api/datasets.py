@@ -9,6 +9,7 @@ from vicompare.config.experiment import Experiment
 from vicompare.errors import UserError
 from vicompare.execution.pool import Pool
 from vicompare.judging.calibration import calibrate
+from vicompare.pipeline.datasets import ranking
 from vicompare.pipeline.datasets.comparing import DEAR_FIT, DatasetsComparison, Reduced
 from vicompare.pipeline.datasets.sources import find_datasets
 from vicompare.pipeline.inputs import Inputs, read_without_data
@@ -41,7 +42,7 @@ def run_datasets(
     )
     plan, names = plan_fits(inputs, request), _files(experiment, options)
     check_free(folder, names)
-    pool.server.start([PLOTTING] if options.report else [])
+    pool.server.start([ranking.__name__, PLOTTING] if options.report else [ranking.__name__])
     datasets, comparison = find_datasets(inputs, pool), DatasetsComparison(pool, request)
     found = comparison.run(datasets.all, f"Fitting {experiment.label}")
     if comparison.built is None or all(each.result.error for each in found):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.engine.stan_run import read_numbers
 from vicompare.fit import Array
 from vicompare.names import to_column
 
@@ -55,9 +56,7 @@ def stan_values(names: Sequence[str], values: Array) -> str:
 
 def read_track(diagnostic_file: Path) -> tuple[Array, Array]:
     """Its columns are Stan's own, then the points, the momenta and the gradients."""
-    import pandas
-
-    frame = pandas.read_csv(diagnostic_file, comment="#", dtype=float, encoding="latin-1")
-    own = sum(name.endswith("__") for name in frame.columns)
-    points, _, gradients = np.split(frame.to_numpy()[:, own:], 3, axis=1)
+    with diagnostic_file.open(encoding="latin-1") as file:
+        own = next(line for line in file if line[0] != "#").count("__,")
+    points, _, gradients = np.split(read_numbers(diagnostic_file)[:, own:], 3, axis=1)
     return points.copy(), gradients.copy()

@@ -165,8 +165,6 @@ def _console(folder: Path) -> str:
 
 def _read_csv(path: Path, problem: Problem) -> tuple[tuple[str, ...], Array, dict[str, Array], int]:
     """The kept names and their draws, Stan's own columns, and how many others were written."""
-    import pandas
-
     with path.open(errors="replace") as file:
         header = next((line for line in file if not line.startswith("#")), "")
     names = [from_column(column) for column in header.strip().split(",")]
@@ -175,13 +173,19 @@ def _read_csv(path: Path, problem: Problem) -> tuple[tuple[str, ...], Array, dic
     needed = {*problem.kept, *problem.parameters}
     unwanted = sum(base_of(name) not in needed for name in names) - len(own)
     used = sorted(own + wanted)
-    try:
-        frame = pandas.read_csv(
-            path, comment="#", usecols=used, dtype=float, encoding="latin-1", skipinitialspace=True
-        )
-    except ValueError as error:
-        raise FitCrashed(f"Stan's output cannot be read: {error}") from None
-    table = frame.to_numpy()
+    table = read_numbers(path, used)
     columns = {names[i]: table[:, used.index(i)].copy() for i in own}
     draws = table[:, np.searchsorted(used, wanted)]
     return tuple(names[i] for i in wanted), draws, columns, unwanted
+
+
+def read_numbers(path: Path, columns: list[int] | None = None) -> Array:
+    """The rows of a Stan CSV file. pandas would take 15 ms to get going in each fit's process."""
+    with path.open(encoding="latin-1") as file:
+        lines = (line for line in file if line[0] not in "#\n")
+        header = next(lines, "")
+        try:
+            table = np.loadtxt(lines, delimiter=",", usecols=columns, comments=None, ndmin=2)
+        except ValueError as error:
+            raise FitCrashed(f"Stan's output cannot be read: {error}") from None
+    return table.reshape(-1, len(columns) if columns else header.count(",") + 1)

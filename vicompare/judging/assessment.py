@@ -123,8 +123,10 @@ class Assessor:
         )
         if candidate.kind == "point":
             return record
-        grading = self._quick_grades if reference.record.quick else self._grades
-        grades = grading(errors, reference, record.notes)
+        if reference.record.quick:
+            grades = self._quick_grades(own, errors, reference, record.notes)
+        else:
+            grades = self._grades(errors, reference, record.notes)
         if grades is not UNKNOWN:
             grades = self._unless_blind(grades, errors, reference.measured, record.notes)
         record = replace(
@@ -142,20 +144,28 @@ class Assessor:
         if (health := reference.record.health) and health.standing == "untrustworthy":
             notes.append("The reference cannot be trusted, and nor can errors against it.")
             return UNKNOWN
+        return self._within_margin(errors)
+
+    def _within_margin(self, errors: Errors) -> Grades:
         shifts = (-self._margin, 0, self._margin)
         return Grades(*(grade(errors, self._thresholds, shift) for shift in shifts))
 
-    def _quick_grades(self, errors: Errors, reference: _Reference, notes: list[str]) -> Grades:
+    def _quick_grades(
+        self, own: Measured, errors: Errors, reference: _Reference, notes: list[str]
+    ) -> Grades:
         record, measured = reference.record, reference.measured
         assert record.quick
-        grades = settling.quick_grades(errors, measured, self._thresholds, self._margin)
+        sharp = settling.reference_errors(own.summary, measured.summary)
+        grades = settling.quick_grades(sharp, measured, self._thresholds)
         if record.quick.apart and (record.quick.ending == "modes" or grades.verdict == "good"):
             notes.append("No verdict, since there may be a second mode.")
             return UNKNOWN
         if grades.best is None or grades.best != grades.worst:
-            needed = settling.draws_needed(errors, measured, self._thresholds)
+            needed = settling.draws_needed(sharp, measured, self._thresholds)
             notes.append(settling.cost_sentence(needed, record.cpu_seconds or 0))
-        return grades
+        elif settling.surely_poor(errors, measured, self._thresholds).any():
+            return grades
+        return grades.widened(self._within_margin(errors))
 
     def _unless_blind(
         self, grades: Grades, errors: Errors, reference: Measured, notes: list[str]
@@ -193,8 +203,10 @@ class Assessor:
         errors: Errors,
         reference: _Reference,
     ) -> FitResult:
-        quick, thresholds = reference.record.quick, self._thresholds
-        sure = settling.surely_poor(errors, reference.measured, thresholds) if quick else None
+        sure, thresholds, measured = None, self._thresholds, reference.measured
+        if reference.record.quick:
+            sharp = settling.reference_errors(own.summary, measured.summary)
+            sure = settling.surely_poor(sharp, measured, thresholds)
         index = worst_variable(errors, thresholds, sure)
         missed = reference.correlations.most_missed(index, own.draws, own.summary)
         partner = missed and (self._variables[missed[0]], missed[1])

@@ -1,7 +1,7 @@
 """What short chains can settle. A gross error shows early; `good` needs mixing and precision."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,13 @@ class Grades:
     best: Grade | None
     verdict: Grade
     worst: Grade | None
+
+    def widened(self, other: "Grades") -> "Grades":
+        order: list[Grade | None] = ["good", "fair", "poor"]
+        if self.best not in order or self.worst not in order or other.verdict == "unknown":
+            return self
+        best, worst = (self.best, other.best), (self.worst, other.worst)
+        return Grades(min(best, key=order.index), self.verdict, max(worst, key=order.index))
 
 
 UNKNOWN = Grades(None, "unknown", None)
@@ -61,15 +68,18 @@ def surely_poor(errors: Errors, reference: Measured, thresholds: Thresholds) -> 
     return np.asarray(mixed & beyond)
 
 
-def quick_grades(
-    errors: Errors, reference: Measured, thresholds: Thresholds, margin: float = MARGIN
-) -> Grades:
-    margin = max(margin, MARGIN)
+def reference_errors(fit: Summary, reference: Summary) -> Errors:
+    """With the reference's noise alone, since more rounds do nothing for the fit's own."""
+    none = np.zeros(len(fit.mean))
+    return compare(replace(fit, mcse_mean=none, mcse_sd=none), reference, none)
+
+
+def quick_grades(errors: Errors, reference: Measured, thresholds: Thresholds) -> Grades:
     if surely_poor(errors, reference, thresholds).any():
         return Grades("poor", "poor", "poor")
     if reference.health is None or reference.health.standing == "untrustworthy":
         return UNKNOWN
-    best, verdict, worst = (grade(errors, thresholds, shift) for shift in (-margin, 0, margin))
+    best, verdict, worst = (grade(errors, thresholds, shift) for shift in (-MARGIN, 0, MARGIN))
     if verdict == "unknown" or (best, worst) == ("good", "poor"):
         return UNKNOWN
     if best == worst and not are_mixed(reference.health, len(errors.broken)):
@@ -83,7 +93,7 @@ def draws_needed(errors: Errors, reference: Measured, thresholds: Thresholds) ->
     """About how many times the present draws would settle it, if the errors stay as they are."""
     health = reference.health
     mixing = ESS_CAUTION / max(health.min_ess_bulk or 1 if health else 1, 1)
-    for factor in (1.5, 2, 3, 5, 10, 30):
+    for factor in (1.25, 1.5, 2, 3, 5, 10, 30):
         shift = MARGIN / math.sqrt(factor)
         if grade(errors, thresholds, -shift) == grade(errors, thresholds, shift):
             return max(factor, mixing)
@@ -124,14 +134,14 @@ class Settler:
         assert health is not None
         unsettled, any_good = {}, False
         for name, summary in self._summaries.items():
-            errors = compare(summary, reference.summary, np.zeros(count))
+            errors = reference_errors(summary, reference.summary)
             grades = quick_grades(errors, reference, thresholds)
             any_good |= grades.best in ("good", None)
             if grades.best and grades.best == grades.worst:
                 continue
             needed = draws_needed(errors, reference, thresholds)
             if not (are_mixed(health, count) and _can_rest(grades, health, needed > reach)):
-                unsettled[name] = needed
+                unsettled[name] = min(needed, 1.1 * _AMPLE_ESS / (health.min_ess_bulk or 1))
         return Standing(unsettled=unsettled, any_good=any_good, health=health)
 
 

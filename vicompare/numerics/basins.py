@@ -8,10 +8,10 @@ import numpy as np
 
 from vicompare.fit import Array
 from vicompare.numerics.gaussian import Gaussian
-from vicompare.numerics.lbfgs import climb
+from vicompare.numerics.lbfgs import Iterate, climb
 from vicompare.numerics.target import Target
 
-_HOME_STEPS, _STEPS = 60, 200
+_HOME_STEPS, _STEPS = 40, 200
 _FLAT = 0.3  # the gradient, in the bulk's sds, of a search that has found a mode
 _LARGEST_HESSIAN = 200
 _NEGLIGIBLE = -6  # the log of a mode's weight times its squared distance in sds
@@ -27,13 +27,11 @@ class Stray:
 
 def find_strays(target: Target, bulk: Array, scale: Array, starts: Sequence[Array]) -> list[Stray]:
     """Rival modes first, and then the furthest of the rest. `scale` is the bulk's, as a factor."""
-    frame = _Frame(target, Gaussian(bulk.mean(axis=0), scale))
-    levels = target.log_p(bulk)
-    typical = float(np.median(levels))
-    home = frame.mode_from(bulk[int(levels.argmax())])
+    frame = _Frame(target, bulk, scale)
+    home = frame.mode_from(bulk[int(frame.levels.argmax())])
     known, rivals, lost = [] if home is None else [home], [], []
     for start in starts:
-        arrival, end = frame.search(start, typical, known)
+        arrival, end = frame.search(start, known)
         if arrival is not None:
             lost.append(arrival)
         elif end is not None:
@@ -51,8 +49,11 @@ def find_strays(target: Target, bulk: Array, scale: Array, starts: Sequence[Arra
 class _Frame:
     """The target in coordinates in which its bulk is a unit ball."""
 
-    def __init__(self, target: Target, q: Gaussian) -> None:
-        self.target, self.q = target, q
+    def __init__(self, target: Target, bulk: Array, scale: Array) -> None:
+        self.target, self.q = target, Gaussian(bulk.mean(axis=0), scale)
+        self.levels = target.log_p(bulk)
+        self._radius = max(np.linalg.norm(self.whitened(point)) for point in bulk)
+        self._reach = 2 * bulk.std(axis=0)
 
     def __call__(self, point: Array) -> tuple[float, Array] | None:
         if (found := self.target.gradients(self.q.place(point[None]))) is None:
@@ -71,23 +72,27 @@ class _Frame:
                 return here.point
         return None
 
-    def search(
-        self, start: Array, typical: float, known: list[Array]
-    ) -> tuple[Array | None, Array | None]:
+    def search(self, start: Array, known: list[Array]) -> tuple[Array | None, Array | None]:
         """Where it first rose to the bulk's level if it found no mode, and any new mode."""
-        arrival, here = None, None
-        for here in islice(climb(self, self.whitened(start), 1e-4), _STEPS):
-            if any(np.linalg.norm(here.point - mode) < 1 for mode in known):
+        arrival, here, last, typical = None, None, _STEPS, np.median(self.levels)
+        for step, here in enumerate(climb(self, self.whitened(start), 1e-4)):
+            if self._is_in_bulk(here) or any(np.linalg.norm(here.point - m) < 1 for m in known):
                 return None, None
             if arrival is None and here.value >= typical:
-                arrival = here.point
-                if not known:  # with no mode to compare its end with, going on would tell nothing
-                    return arrival, None
+                # With no mode to compare its end with, going on would tell nothing.
+                arrival, last = here.point, step + _HOME_STEPS * bool(known)
+            if step >= last:
+                break
         if here is None:
             return None, None
         if known and np.linalg.norm(here.gradient) < _FLAT:
             return None, here.point
         return here.point if arrival is None else arrival, None
+
+    def _is_in_bulk(self, here: Iterate) -> bool:
+        if here.value < self.levels.min() or np.linalg.norm(here.point) > self._radius:
+            return False
+        return bool((np.abs(self.q.place(here.point[None]) - self.q.mean) < self._reach).all())
 
     def is_negligible(self, mode: Array, home: Array) -> bool:
         """By Laplace's estimate of its mass, or where that is dear by its height alone."""

@@ -17,7 +17,7 @@ from vicompare.pipeline.inputs import Inputs
 
 _LEGS = ((20, 6), (60, 7), (120, 8))  # draws and tree depth
 _SEARCHES_PER_FIT = 2
-_BULK_POINTS = 20
+_BULK_POINTS = 40
 _FIRST_ID = 1_000_000
 
 
