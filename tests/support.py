@@ -22,6 +22,12 @@ ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES, MODELS, PROGRAMS = ROOT / "configs", ROOT / "stan_models", ROOT / "tests" / "programs"
 BERNOULLI = {"model": MODELS / "bernoulli.stan", "data": {"N": 10, "y": [0, 1, *[0] * 7, 1]}}
 SCHOOLS = {"J": 8, "y": [28, 8, -3, 7, -1, 1, 18, 12], "sigma": [15, 10, 16, 11, 9, 11, 10, 18]}
+# The examples of one posterior, which leaves out those with `datasets`.
+SINGLE_EXAMPLES = [
+    p.stem for p in sorted(EXAMPLES.glob("*.yaml")) if "datasets:" not in p.read_text()
+]
+# Where the engine is beside the point, this saves a compile.
+INTERPRETED = {"engine": "interpreted"}
 STANS_FIVE = ["mcmc", "meanfield", "fullrank", "pathfinder", "laplace"]
 ENDLESS = {"method": "mcmc", "iter_warmup": 2_000_000_000}
 
@@ -124,3 +130,15 @@ def assert_moments(row, mean, sd):
 def problem(program, executable, data_file, parameters, kept, draws, folder):
     files = {"executable": executable, "data_file": data_file, "folder": folder}
     return Problem(program=program, parameters=parameters, kept=kept, draws=draws, **files)
+
+
+def gaussian(size=4, rho=0.95, scale=None):
+    """x[d] has mean d, and neighbours correlate by rho."""
+    scale = scale or [10.0 ** (d % 3 - 1) for d in range(size)]
+    return {"model": PROGRAMS / "gaussian.stan", "data": {"D": size, "rho": rho, "scale": scale}}
+
+
+def unmoved(name, **inits):
+    """Mean-field that stays where it starts, with an sd of 1."""
+    options = {"iter": 1, "eta": 1e-9, "adapt_engaged": False, "inits": inits}
+    return {"method": "meanfield", "name": name} | options

@@ -38,7 +38,7 @@ def test_init_and_run_work_from_an_installed_copy(tmp_path, source):
     (work / "random.py").write_text("raise SystemExit('a file of the user was imported')")
     options = {"cwd": work, "env": os.environ | {"PYTHONPATH": str(site)}}
     where = call(sys.executable, "-Pc", "import vicompare; print(vicompare.__file__)", **options)
-    assert where.startswith(str(site))
+    assert where.startswith(str(site)) and (site / "vicompare" / "py.typed").is_file()
     call(site / "bin" / "vicompare", "init", "bernoulli", **options)
     assert "is the cheapest" in call(site / "bin" / "vicompare", "run", "bernoulli.yaml", **options)
     assert (work / "reports" / "bernoulli" / "report.html").is_file()

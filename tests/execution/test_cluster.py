@@ -10,9 +10,12 @@ import distributed
 import psutil
 import pytest
 
+from tests.regression_model import PREDICTIVE, regression
 from tests.support import (
     BERNOULLI,
     ENDLESS,
+    INTERPRETED,
+    MODELS,
     Run,
     run,
     stan_processes,
@@ -84,6 +87,24 @@ def test_results_equal_the_local_ones_and_each_worker_compiles_once(tmp_path, cl
     remote = run(tmp_path / "remote", "--no-cache", "--scheduler", address, **settings)
     assert_same(remote, run(tmp_path / "local", "--no-cache", **settings))
     assert [len(list(cache.glob("programs/*/model"))) for cache in caches] == [1, 1]
+
+
+def test_jobs_of_many_steps_and_simulated_data_sets_come_out_the_same(tmp_path, cluster):
+    address = cluster[0]
+    steps = regression() | INTERPRETED | {"reference": "quick", "predictive": PREDICTIVE}
+    steps["methods"] = ["laplace", {"method": "mcmc", "start": "laplace"}]
+    remote = run(tmp_path / "remote", "--no-cache", "--scheduler", address, **steps)
+    assert_same(remote, run(tmp_path / "local", "--no-cache", **steps))
+    assert remote.fit("mcmc").start == "laplace" and remote.fit("laplace").elpd_loo
+
+    many = INTERPRETED | {"model": steps["model"], "data": {"N": 20, "rho": 0.9}, "draws": 200}
+    many["datasets"] = {"simulate": MODELS / "regression_generator.stan", "count": 6}
+    many |= {"methods": ["meanfield", "laplace"], "reference": "none"}
+    remote = run(tmp_path / "many-remote", "--no-cache", "--scheduler", address, **many)
+    local = run(tmp_path / "many-local", "--no-cache", **many)
+    assert remote.table("calibration").equals(local.table("calibration"))
+    figures = [done.table("datasets").drop(columns="cpu_seconds") for done in (remote, local)]
+    assert figures[0].equals(figures[1]) and list(figures[0].status) == ["ok"] * 12
 
 
 def test_a_worker_that_is_killed_mid_fit_changes_nothing(tmp_path, cluster, settings):

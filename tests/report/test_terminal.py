@@ -11,12 +11,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support import BERNOULLI, EXAMPLES, run, write_config
+from tests.support import BERNOULLI, SINGLE_EXAMPLES, run, write_config
 from vicompare.report.numbers import number
 from vicompare.report.suite import SuiteRow, suite_lines
 
 
-@pytest.mark.parametrize("name", [path.stem for path in sorted(EXAMPLES.glob("*.yaml"))])
+@pytest.mark.parametrize("name", SINGLE_EXAMPLES)
 def test_every_example_runs_whole_and_reads_at_80_columns_through_a_pipe(example, name):
     done = example(name)
     assert max(map(len, done.result.stdout.splitlines())) <= 80 and "\x1b" not in done.result.output

@@ -64,6 +64,8 @@ def test_a_working_cmdstan_comes_first_and_compiles(makefile, new_machine, tmp_p
     assert done.results.provenance.versions["toolchain"] == "CmdStan 2.39.0"
     assert [fit.status for fit in done.results.fits] == ["ok"] * 5
     assert_moments(done.row("mcmc", "theta"), 0.25, (27 / 144 / 13) ** 0.5)
+    quick = run(tmp_path / "quick", "--quick", **BERNOULLI, methods=["laplace"])
+    assert quick.fit("quick").start == "laplace" and quick.fit("laplace").verdict == "good"
     assert not wheel.stan_folder().exists()
     assert b"new_whole_model" in next(tmp_path.glob("cache/programs/*/model")).read_bytes()
     assert "~/.cmdstan has one that works" in invoke("toolchain", status=0).stdout

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.prophet import PARAMETERS
-from tests.support import BERNOULLI, EXAMPLES, PROGRAMS, SCHOOLS, problem
+from tests.support import BERNOULLI, EXAMPLES, PROGRAMS, SCHOOLS, SINGLE_EXAMPLES, problem
 from tests.toolchain.engines import Case, case
 from vicompare.config.loading import load_experiment
 from vicompare.methods import OPTION_SCHEMAS, load_method
@@ -16,7 +16,6 @@ from vicompare.pipeline.inputs import read_inputs
 from vicompare.progress import Progress
 from vicompare.toolchain.embedded import Embedded
 
-CONFIGS = sorted(path.stem for path in EXAMPLES.glob("*.yaml"))
 REWRITTEN = Path(__file__).with_name("rewritten.stan")
 DATA = {"N": 4, "counts": [3, 5, 2, 6], "fatal_above": 1e300}
 DATA |= {"X": [[1, 2, 3], [4, 5, 6.5]], "rows": [[0.1, 0.2, 0.3], [0.4, 0.5, 0.6]]}
@@ -31,7 +30,7 @@ def example_inputs(name, folder):
     return inputs, Case(program=inputs.program, data_file=folder / "data.json")
 
 
-@pytest.mark.parametrize("name", CONFIGS)
+@pytest.mark.parametrize("name", SINGLE_EXAMPLES)
 def test_they_agree_on_every_example(tmp_path, name):
     assert example_inputs(name, tmp_path)[1].disagreement() == ""
 
@@ -48,6 +47,7 @@ def test_they_agree_on_every_example(tmp_path, name):
         ("outputs", {"N": 0, "y": [1, 3, 2], "lowest": 0}),
         ("overflow", {}),
         ("ridge", {}),
+        ("../../stan_models/regression", {"N": 2, "X": [[1, 2], [3, 1]], "y": [1, 2]}),
         ("simplex", {}),
     ],
 )

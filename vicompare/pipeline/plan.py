@@ -132,7 +132,8 @@ def _with_starts(fits: list[PlannedFit], request: Request) -> list[PlannedFit]:
         if fit.entry.quick:
             return replace(fit, needs=tuple(approximations) if request.settle else firsts)
         if start := fit.entry.options.starts_from:
-            return replace(fit, needs=(FitName(start, 1),) if start in names else firsts)
+            named = start in names and (start, fit.entry.name) != (BEST, BEST)
+            return replace(fit, needs=(FitName(start, 1),) if named else firsts)
         return replace(fit, weigh=True) if choosing and fit.name in firsts else fit
 
     return list(map(completed, fits))

@@ -1,0 +1,171 @@
+"""Keys that reach across the methods: `variables`, `exclude`, `inits`, `engine`, threads."""
+
+import threading
+from pathlib import Path
+
+import pandas
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support import (
+    BERNOULLI,
+    EXAMPLES,
+    INTERPRETED,
+    PROGRAMS,
+    assert_moments,
+    invoke,
+    refusal,
+    run,
+    write_config,
+)
+from vicompare.execution.pool import Pool
+from vicompare.names import Pattern, from_column, to_column
+from vicompare.progress import Progress
+
+SHAPES = {"model": PROGRAMS / "shapes.stan", "methods": ["optimize"]}
+NEEDS_INITS = """
+parameters { real depth; real<lower=0> noise; }
+transformed parameters { real lprior = -1e4 * square(log(noise)) ^ 3; }
+model { depth ~ uniform(100, 300); depth ~ normal(200, 1); noise ~ gamma(3, 3); }
+"""
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({"variables": ["m[1,*]", "si*"]}, "m[1,1] m[1,2] m[1,3] single[1]"),
+        (
+            {"variables": ["m[2, 3]", "?"], "exclude": ["m[?,1]", "m[1,*]"]},
+            "m[2,3] m[2,2] z[real] z[imag]",
+        ),
+        ({"exclude": ["[mnz]*", "pair.2", "fixed"]}, "single[1] pair.1"),
+        ({"variables": ["z[real]", "pair.2[1]"]}, "z[real] pair.2[1]"),
+    ],
+)
+def test_patterns_choose_and_exclude(tmp_path, settings, expected):
+    assert run(tmp_path, **SHAPES, **settings).results.variables == expected.split()
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"variables": ["b_*"]}, "no variable that matches 'b_*'"),
+        ({"variables": ["m[3,*]"]}, "no element m[3,*]"),
+        ({"exclude": ["fixd"]}, "Did you mean 'fixed'?"),
+        ({"exclude": ["m[9,9]"]}, "no element m[9,9]"),
+        ({"exclude": ["*"]}, "leaves no variable"),
+        ({"inits": {"singel": [1]}}, "`inits` set 'singel'"),
+    ],
+)
+def test_a_name_that_matches_nothing_is_refused(tmp_path, settings, message):
+    assert message in refusal(tmp_path, **SHAPES, **settings)
+
+
+@given(st.from_regex(r"[a-z]\w{0,4}(\.[1-9]\d?){0,2}(:[1-9](\.[1-9])?)?", fullmatch=True))
+def test_an_element_is_a_pattern_for_itself_alone(column):
+    name = from_column(column)
+    assert to_column(name) == column and Pattern(name).matches(name)
+    assert not Pattern(name).matches(name.replace("]", "1]") if "]" in name else f"{name}1")
+
+
+def test_one_inits_starts_every_method_and_lprior_is_offered_for_exclusion(tmp_path):
+    (model := tmp_path / "m.stan").write_text(NEEDS_INITS)
+    settings = INTERPRETED | {"model": model, "inits": {"depth": 200}}
+    done = run(tmp_path, "--methods", "all", **settings, draws=2000)
+    methods = {fit.method: fit.status for fit in done.results.fits}
+    assert set(methods.values()) == {"ok"} and {"nested", "bbvi"} <= set(methods)
+    assert "cavi" not in methods
+    assert_moments(done.row("laplace", "depth"), 200, 1)
+    assert "`exclude: [lprior]`" in done.fit("laplace").advice
+    own = run(tmp_path, **settings, methods=["laplace", {"method": "pathfinder", "inits": 2}])
+    assert own.fit("pathfinder").status == "failed"
+
+
+def test_inits_set_a_mixtures_centres(tmp_path):
+    stuck = {"method": "cavi", "family": "gaussian_mixture", "inits": {"mu": [1, 2, 3]}}
+    settings = (EXAMPLES / "mixture.yaml").read_text().partition("methods:")[0]
+    config = tmp_path / "mixture.yaml"
+    settings = settings.replace("../", f"{EXAMPLES}/../").replace(
+        "mixture.json", f"{EXAMPLES}/mixture.json"
+    )
+    config.write_text(f"{settings}methods: [{stuck}]")
+    assert (
+        "`inits` needs 2 number(s) for mu" in invoke("run", config, "--out", tmp_path / "o").stdout
+    )
+
+
+def test_labels_stay_text_in_the_table_and_the_report(tmp_path):
+    (tmp_path / "m.stan").write_text(
+        "data { int N, J; array[N] int g; vector[N] y; } parameters { vector[J] a; } "
+        "model { y ~ normal(a[g], 1); }"
+    )
+    (tmp_path / "t.csv").write_text("site,y\n=1+1,1\n<b>x</b>,2\n007,3\n007,\n")
+    table = {"file": "t.csv", "rows": "N", "columns": {"y": "y"}, "missing": "drop"}
+    table["factors"] = {"g": {"column": "site", "count": "J"}}
+    done = run(
+        tmp_path, **INTERPRETED, model="m.stan", table=table, methods=["laplace"], report=True
+    )
+    levels = pandas.read_csv(done.folder / "tables" / "levels.g.csv", dtype=str)
+    assert levels.values.tolist() == [["1", "007"], ["2", "<b>x</b>"], ["3", "'=1+1"]]
+    assert_moments(done.row("laplace", "a[1]"), 3, 1)
+    page = (done.folder / "report.html").read_text()
+    assert "&lt;b&gt;x&lt;/b&gt;" in page and "<b>x" not in page
+    assert "1 of" in done.results.notes[0] and done.results.notes[0] in done.text
+
+
+def test_the_interpreter_is_named_and_its_fits_are_cached_apart(tmp_path, own_cache):
+    compiled = run(tmp_path / "a", **BERNOULLI)
+    done = run(tmp_path / "b", "--engine", "interpreted", **BERNOULLI)
+    assert (compiled.results.engine, done.results.engine) == ("compiled", "interpreted")
+    assert "costs are the interpreter's" in done.text and "interpret" not in compiled.text
+    assert not any(fit.cached for fit in done.results.fits)
+    for name in ("meanfield", "laplace"):
+        assert done.row(name, "theta").mean == pytest.approx(compiled.row(name, "theta").mean)
+        assert done.fit(name).elbo == pytest.approx(compiled.fit(name).elbo)
+
+
+def test_what_the_interpreter_lacks_is_compiled_with_one_line_of_reason(tmp_path):
+    done = run(tmp_path, **SHAPES, **INTERPRETED)
+    assert done.results.engine == "compiled" and done.fit("optimize").status == "ok"
+    assert "lacks complex numbers. The program is compiled instead." in done.text
+
+
+def test_a_disagreement_with_the_compiled_program_is_never_silent(tmp_path, monkeypatch):
+    other = invoke("compile", PROGRAMS / "ridge.stan", status=0).stdout.strip()
+    monkeypatch.setattr("vicompare.pipeline.building.cached_executable", lambda *_: Path(other))
+    done = run(tmp_path, **BERNOULLI, **INTERPRETED, methods=["optimize"])
+    assert done.results.engine == "compiled" and "disagree on" in done.text
+
+
+def test_a_check_runs_on_the_interpreter(tmp_path):
+    config = write_config(tmp_path, **BERNOULLI, methods=["mcmc"])
+    invoke("baseline", config, status=0)
+    invoke("check", config, "--engine", "interpreted", status=0)
+
+
+def test_threads_reach_stan_and_are_capped_by_jobs(tmp_path):
+    methods = [
+        {"method": "mcmc", "threads_per_chain": 3},
+        {"method": "pathfinder", "num_threads": 2},
+    ]
+    done = run(tmp_path, "--jobs", 2, **BERNOULLI, **INTERPRETED, methods=methods)
+    assert "no fit gets 3 threads" in done.result.stderr
+    assert done.fit("pathfinder").verdict == "good"
+
+
+def test_threads_count_against_jobs():
+    lock, busy, seen = threading.Lock(), [], []
+
+    def work(cores):
+        with lock:
+            busy.append(cores)
+            seen.append(sum(busy))
+        threading.Event().wait(0.01)
+        with lock:
+            busy.remove(cores)
+
+    with Pool(3, Progress()) as pool:
+        for cores in (2, 2, 1, 3, 1, 1, 2, 2):
+            pool.submit(work, cores, cores=cores)
+    assert len(seen) == 8 and max(seen) == 3
