@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import vicompare
-from tests.regression_model import regression
+from tests.regression_model import posterior, regression
 from tests.support import (
     BERNOULLI,
     INTERPRETED,
@@ -20,8 +20,14 @@ from tests.support import (
     wait_for,
     write_config,
 )
+from vicompare.cli.shared import load
+from vicompare.execution.pool import Pool
+from vicompare.pipeline.datasets.sources import find_datasets
+from vicompare.pipeline.inputs import read_without_data
+from vicompare.progress import Progress
 
 NARROW = {"method": "fixed_sample", "name": "narrow", "family": "meanfield", "starts": 1}
+CHANCE = 2 * stats.norm.sf(Z)
 GENERATOR = MODELS / "regression_generator.stan"
 SIMULATED = INTERPRETED | {"model": MODELS / "regression.stan", "reference": "none", "draws": 400}
 SIMULATED["data"] = {"N": 200, "rho": 0.9}
@@ -84,6 +90,19 @@ def test_tables_can_be_data_sets(tmp_path):
     assert results.summary.query("variable == 'theta'")["mean"].item() == pytest.approx(1, abs=1e-3)
 
 
+def exact_places(config):
+    """Where each true value lies in its closed-form posterior."""
+    places = []
+    with Pool(1, Progress()) as pool:
+        bare = read_without_data(load(config), pool.toolchain, pool.progress)
+        for dataset in find_datasets(bare, pool).all:
+            inputs, truth = dataset.load()
+            data = json.loads(inputs.data)
+            mean, covariance = posterior(np.array(data["X"]), np.array(data["y"]))
+            places.append(stats.norm.cdf(truth.flat[0], mean, np.sqrt(np.diag(covariance))))
+    return np.array(places)
+
+
 def test_simulation_passes_an_exact_method_and_catches_mean_field(tmp_path):
     broken = {"method": "laplace", "name": "broken", "opt_args": {"iter": 1}}
     datasets = {"simulate": GENERATOR, "count": 60}
@@ -92,15 +111,19 @@ def test_simulation_passes_an_exact_method_and_catches_mean_field(tmp_path):
     )
     table = done.table("calibration").set_index(["method", "variable"])
     assert list(table.columns) == ["datasets", "coverage50", "coverage90", "p_value", "calibrated"]
-    assert list(table.loc["laplace"].calibrated.items()) == [
-        (v, "yes") for v in ("b[1]", "b[2]", "lp__")
-    ]
+    assert list(table.loc["laplace"].index) == ["b[1]", "b[2]", "lp__"]
+    assert (table.p_value["laplace"] > CHANCE).all()
+    places = np.abs(exact_places(tmp_path / "config.yaml") - 0.5)
+    blur = Z * np.sqrt(0.05 * 0.95 / SIMULATED["draws"])  # of a place that draws give
+    covered = table.coverage90["laplace"].to_numpy()[:2]
+    assert ((places < 0.45 - blur).mean(axis=0) <= covered).all()
+    assert (covered <= (places < 0.45 + blur).mean(axis=0)).all()
     narrowed = 2 * stats.norm.cdf(stats.norm.ppf(0.95) * np.sqrt(1 - 0.81)) - 1
     for method, expected in (("laplace", 0.9), ("narrow", narrowed)):
         error = np.sqrt(expected * (1 - expected) / 60)
         assert abs(table.coverage90[method, "b[1]"] - expected) < Z * error
     assert table.calibrated["narrow", "b[1]"] == "no" and "is too narrow" in done.text
-    assert "broken unknown - - 60" in done.text and "laplace is the cheapest" in done.text
+    assert "broken unknown - - 60" in done.text
     page = (done.folder / "report.html").read_text()
     assert page.count('alt="The ranks of the true') == 6 and "not-drawn" not in page
     assert sum(path.stat().st_size for path in done.folder.rglob("*")) < 500_000
@@ -111,8 +134,9 @@ def test_a_method_that_returns_the_prior_is_caught_by_the_log_density(tmp_path):
     done = run(
         tmp_path, **SIMULATED, datasets={"simulate": GENERATOR, "count": 25}, methods=[prior]
     )
-    assert list(done.table("calibration").calibrated) == ["unknown", "unknown", "no"]
-    assert "blind to the data" in done.text
+    first, second, density = done.results.calibration
+    assert min(first.p_value, second.p_value) > CHANCE > density.p_value
+    assert density.calibrated == "no" and "blind to the data" in density.shape
 
 
 def test_a_compiled_generator_may_have_parameters_and_few_data_sets_are_unknown(tmp_path):

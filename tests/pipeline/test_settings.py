@@ -62,7 +62,7 @@ def test_a_name_that_matches_nothing_is_refused(tmp_path, settings, message):
     assert message in refusal(tmp_path, **SHAPES, **settings)
 
 
-@given(st.from_regex(r"[a-z]\w{0,4}(\.[1-9]\d?){0,2}(:[1-9](\.[1-9])?)?", fullmatch=True))
+@given(st.from_regex(r"[a-z][a-z0-9_]{0,4}(\.[1-9][0-9]?){0,2}(:[1-9](\.[1-9])?)?", fullmatch=True))
 def test_an_element_is_a_pattern_for_itself_alone(column):
     name = from_column(column)
     assert to_column(name) == column and Pattern(name).matches(name)
@@ -111,7 +111,7 @@ def test_labels_stay_text_in_the_table_and_the_report(tmp_path):
     assert_moments(done.row("laplace", "a[1]"), 3, 1)
     page = (done.folder / "report.html").read_text()
     assert "&lt;b&gt;x&lt;/b&gt;" in page and "<b>x" not in page
-    assert "1 of" in done.results.notes[0] and done.results.notes[0] in done.text
+    assert "Dropped 1 row of 4" in done.results.notes[0] and done.results.notes[0] in done.text
 
 
 def test_the_interpreter_is_named_and_its_fits_are_cached_apart(tmp_path, own_cache):

@@ -9,7 +9,7 @@ from vicompare.api.options import RunOptions, provenance_of
 from vicompare.api.run_cache import keep_run, restore_run
 from vicompare.config.experiment import Experiment
 from vicompare.execution.pool import Pool
-from vicompare.methods import SUGGESTED
+from vicompare.methods import suggested_for
 from vicompare.pipeline.inputs import Inputs, read_inputs
 from vicompare.pipeline.plan import Request, plan_fits
 from vicompare.pipeline.stages import compare_methods
@@ -73,7 +73,7 @@ def _compare(
         pairs=found.pairs,
         files=sorted([*files_in(staged), *_own_files(inputs, options)]),
         engine=found.built.engine,
-        suggested=SUGGESTED,
+        suggested=suggested_for(inputs.program, found.sizes),
         notes=list(filter(None, [*inputs.notes, found.built.note])),
         levels=inputs.levels,
     )

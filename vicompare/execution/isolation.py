@@ -144,6 +144,8 @@ def lasting_server() -> ForkServer:
 def _import_path() -> list[str]:
     """Ours, without the folders where a user's own random.py would shadow a library."""
     own = {Path.cwd().resolve(), Path(sys.argv[0] if sys.argv else "").resolve().parent}
+    # The script may itself be a library's, as in a Jupyter kernel.
+    own = {path for path in own if not any(path.glob("*.dist-info"))}
     paths = [os.path.abspath(entry) for entry in sys.path if Path(entry).resolve() not in own]
     home = str(Path(__file__).parents[2])
     return paths if home in paths else [home, *paths]
