@@ -15,13 +15,13 @@ from posteriordb import POSTERIORS
 import vicompare
 
 ON_SMALL = ["meanfield", "fullrank", "pathfinder", "laplace", "fixed_sample"]
-ON_SHAPES = ["meanfield", "pathfinder", "laplace", "nested"]
+ON_SHAPES = ["meanfield", "pathfinder", "laplace"]
 WARM = {"method": "mcmc", "name": "warm", "start": "best"}
 
 
-def posteriors(database, work):
+def posteriors(database, work, nested):
     """Each one's name, config keys, methods and long reference."""
-    for name in POSTERIORS:
+    for name in () if nested else POSTERIORS:
         keys = {"posteriordb": {"path": str(database), "name": name}}
         short = name.split("-")[0]
         yield (
@@ -32,7 +32,8 @@ def posteriors(database, work):
         )
     for name in shapes.SHAPES:
         keys = shapes.settings(name, work)
-        yield name, keys, ON_SHAPES, lambda name=name: str(shapes.long_reference(name, work))
+        methods = [*ON_SHAPES, "nested"] if nested else ON_SHAPES
+        yield name, keys, methods, lambda name=name: str(shapes.long_reference(name, work))
 
 
 def table(**keys):
@@ -73,10 +74,13 @@ def main():
     parser.add_argument("work", type=Path)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5])
     parser.add_argument("--only", nargs="+")
+    parser.add_argument("--nested", action="store_true", help="the shapes alone, with nested too")
     parser.add_argument("--no-warm", action="store_true")
     given = parser.parse_args()
     rows = []
-    for name, keys, methods, reference in posteriors(given.posteriordb.resolve(), given.work):
+    for name, keys, methods, reference in posteriors(
+        given.posteriordb.resolve(), given.work, given.nested
+    ):
         if name in (given.only or [name]):
             rows += measure(
                 name, keys, methods, reference(), given.seeds, not given.no_warm, given.work
