@@ -8,21 +8,11 @@ import numpy as np
 from vicompare.engine.chains import ChainStart
 from vicompare.judging.assessment import Candidate
 from vicompare.pipeline.inputs import Inputs
-from vicompare.pipeline.plan import Plan
 from vicompare.results import files
 from vicompare.results.netcdf import Observations, write_draws
 from vicompare.results.records import FitResult
 
 _NO_CONSOLE = "This method runs no Stan executable, so it has no console output.\n"
-
-
-def planned_files(plan: Plan) -> list[str]:
-    names = [files.draws_file(plan.reference.method)] if plan.reference else []
-    for (name, repeat), fit in plan.fits.items():
-        names += [files.log_file(name, repeat), files.draws_file(name)]
-        if fit.entry.quick or fit.entry.options.starts_from:
-            names += [files.metric_file(name), files.inits_file(name, 1)]
-    return list(dict.fromkeys(names))
 
 
 class FitWriter:

@@ -4,15 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from vicompare.api.drawing import PLOTTING, start_drawing, write_page
-from vicompare.api.fit_files import FitWriter, planned_files
 from vicompare.api.options import RunOptions, provenance_of
 from vicompare.api.run_cache import keep_run, restore_run
 from vicompare.config.experiment import Experiment
 from vicompare.execution.pool import Pool
 from vicompare.methods import suggested_for
 from vicompare.pipeline.inputs import Inputs, read_inputs
-from vicompare.pipeline.plan import Request, plan_fits
-from vicompare.pipeline.stages import compare_methods
+from vicompare.pipeline.plan import Plan, Request, plan_fits
 from vicompare.report import page
 from vicompare.results import files
 from vicompare.results.datasets import DatasetsResults
@@ -39,7 +37,7 @@ def run_experiment(
 def _run(inputs: Inputs, folder: Path, pool: Pool, options: RunOptions) -> Results:
     experiment, provenance = inputs.experiment, provenance_of(inputs, options)
     request = Request(repeats=experiment.settings.repeats, read_cache=options.use_cache)
-    names = [*_own_files(inputs, options), *planned_files(plan_fits(inputs, request))]
+    names = [*_own_files(inputs, options), *_planned_files(plan_fits(inputs, request))]
     check_free(folder, names, experiment.reference_files)
     shown = (experiment.title, inputs.program.paths, inputs.levels, inputs.notes, options.report)
     key = inputs.key("run", provenance.config, inputs.hashes, shown)
@@ -62,6 +60,10 @@ def _run(inputs: Inputs, folder: Path, pool: Pool, options: RunOptions) -> Resul
 def _compare(
     inputs: Inputs, staged: Path, pool: Pool, request: Request, options: RunOptions
 ) -> tuple[Results, bool]:
+    # Here, since an unchanged re-run needs none of it, and the server is loading meanwhile.
+    from vicompare.api.fit_files import FitWriter
+    from vicompare.pipeline.stages import compare_methods
+
     provenance = provenance_of(inputs, options)
     found = compare_methods(inputs, pool, request, FitWriter(staged, inputs))
     results = Results(
@@ -104,3 +106,12 @@ def _own_files(inputs: Inputs, options: RunOptions) -> list[str]:
     names = [files.RESULTS_FILE, files.SUMMARY_FILE, files.COMPARISON_FILE]
     names += map(files.levels_file, inputs.levels)
     return [*names, files.REPORT_FILE] if options.report else names
+
+
+def _planned_files(plan: Plan) -> list[str]:
+    names = [files.draws_file(plan.reference.method)] if plan.reference else []
+    for (name, repeat), fit in plan.fits.items():
+        names += [files.log_file(name, repeat), files.draws_file(name)]
+        if fit.entry.quick or fit.entry.options.starts_from:
+            names += [files.metric_file(name), files.inits_file(name, 1)]
+    return list(dict.fromkeys(names))

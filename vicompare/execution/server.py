@@ -6,10 +6,13 @@ import selectors
 import signal
 import socket
 import threading
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 from multiprocessing.connection import Connection
+
+from vicompare import own_process
 
 
 class Notice(str):
@@ -57,11 +60,15 @@ def _preload(modules: Sequence[str]) -> None:
     gc.disable()
     from vicompare.methods import METHODS, load_method
 
-    for module in ("cmdstanpy", "numpy.random", "stanli", "bridgestan"):
+    own_process.claim()
+    with own_process.deferring("cmdstanpy", ["pandas", "xarray"]):
+        import_module("cmdstanpy")
+    for module in ("numpy.random", "stanli", "bridgestan"):
         with suppress(ImportError):  # stanli is needed only by some methods, which then say so
             import_module(module)
     for module in ("vicompare.execution.task", *modules):
         import_module(module)
+    warnings.simplefilter("ignore")  # overflow on the way to an optimum is routine
     for method in METHODS:
         load_method(method).Options.model_rebuild()
     gc.freeze()  # or the first collection in each fork would copy every page

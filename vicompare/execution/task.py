@@ -7,7 +7,6 @@ import shutil
 import tempfile
 import time
 import traceback
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
@@ -134,7 +133,6 @@ def _work(task: Task, folder: Path, target: Path) -> Iterator[float | Weights | 
     for descriptor in (1, 2):  # a program's print() must not reach the user's tables
         os.dup2(console, descriptor)
     os.environ.update(_ALLOCATOR, STAN_NUM_THREADS=str(task.threads))
-    warnings.simplefilter("ignore")  # overflow on the way to an optimum is routine
     posterior, call, files = task.posterior, task.call, task.files
     problem = Problem(
         program=posterior.program,

@@ -1,6 +1,6 @@
 """All that can be said of a fit without a reference: summaries, health, k-hat and the ELBO."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,6 +34,7 @@ class Describer:
     variables: Sequence[str]
     parameters: Collection[str]
     quantile_errors: bool = False
+    summarise: Callable[..., Summary] = summarise  # or the same, spread over the cores
 
     @np.errstate(all="ignore")
     def measure(self, fit: Fit, kind: Kind) -> Measured:
@@ -42,7 +43,7 @@ class Describer:
             shown = set(names)
             names += [n for n in fit.names if base_of(n) in self.parameters and n not in shown]
         draws = _columns(fit, names)
-        summary = summarise(
+        summary = self.summarise(
             draws, kind, quantile_errors=self.quantile_errors, worth=fit.effective_draws
         )
         divergent = fit.columns.get("divergent__")

@@ -5,6 +5,7 @@ import sys
 import threading
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -21,33 +22,24 @@ _IMPORTING = threading.Lock()
 def import_soon() -> None:
     """Begin the import now, so that it overlaps with the fits."""
     if own_process.is_claimed() and "arviz_stats.base" not in sys.modules:
-        threading.Thread(target=array_stats).start()
+        threading.Thread(target=_import_what_is_used).start()
 
 
 @cache
 def array_stats() -> Any:
-    with _IMPORTING:
-        # Without xarray ArviZ loads only its array functions, in half the time. It stays that
-        # way, so this is not done to a program that may want the rest.
-        dodge = _NoXarray()
-        if own_process.is_claimed():
-            sys.meta_path.insert(0, dodge)
-        try:
-            from arviz_stats.base import array_stats
-        finally:
-            dodge.thread = None
+    # Without xarray it loads only its array functions.
+    with (
+        _IMPORTING,
+        own_process.deferring("arviz_stats", ["scipy"], absent=["xarray", "arviz_base"]),
+    ):
+        from arviz_stats.base import array_stats
     return array_stats
 
 
-class _NoXarray:
-    """Makes it look uninstalled, to one thread only."""
-
-    def __init__(self) -> None:
-        self.thread: int | None = threading.get_ident()
-
-    def find_spec(self, name: str, path: Any, target: Any = None) -> None:
-        if name in ("xarray", "arviz_base") and threading.get_ident() == self.thread:
-            raise ModuleNotFoundError(name=name)
+def _import_what_is_used() -> None:
+    array_stats()
+    for name in ("scipy.special", "scipy.fftpack"):
+        import_module(name)
 
 
 def convergence(chains: Array) -> tuple[Array, Array, Array]:

@@ -20,6 +20,7 @@ from vicompare.pipeline.fitting import Fitting
 from vicompare.pipeline.inputs import Inputs
 from vicompare.pipeline.plan import Plan, Request, plan_fits
 from vicompare.pipeline.reference_files import check_shapes, read_reference
+from vicompare.pipeline.spreading import summarise_on
 from vicompare.progress import Progress
 from vicompare.results.records import FitResult, MethodResult, Pair
 
@@ -49,7 +50,7 @@ def compare_methods(
     pool.server.start()
     from_files = read_reference(inputs)
     built = built or build(inputs, pool)
-    judge = Judge(partial(_assessor, inputs, request, from_files), plan.reference, observer)
+    judge = Judge(partial(_assessor, inputs, request, pool, from_files), plan.reference, observer)
     with workplace(inputs, built, pool, request) as place:
         probe = preflight.probe(inputs, place.files)
         if probe.names is not None:
@@ -90,7 +91,7 @@ def workplace(inputs: Inputs, built: Built, pool: Pool, request: Request) -> Ite
 
 
 def _assessor(
-    inputs: Inputs, request: Request, from_files: Finished | None, names: Sequence[str]
+    inputs: Inputs, request: Request, pool: Pool, from_files: Finished | None, names: Sequence[str]
 ) -> Assessor:
     variables = preflight.choose_variables(inputs, names)
     if from_files:
@@ -99,6 +100,7 @@ def _assessor(
         variables=variables,
         parameters=inputs.declarations.parameters,
         quantile_errors=request.quantile_errors,
+        summarise=partial(summarise_on, pool),
     )
     return Assessor(describer, inputs.experiment.settings.thresholds, margin=request.margin)
 

@@ -1,13 +1,16 @@
 """The HTML report: results and drawn figures through the templates. Needs no matplotlib."""
 
 import json
+import os
 import re
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from vicompare.errors import UserError
 from vicompare.judging import conclusion
 from vicompare.judging.sweeps import collapsed, sweeps_of
 from vicompare.judging.tally import tallies
@@ -17,6 +20,7 @@ from vicompare.report.ranking import worst_first
 from vicompare.report.text import printable
 from vicompare.results.files import HTML_MARK, REPORT_FILE
 from vicompare.results.records import Results
+from vicompare.storage import cache_dir
 
 _TABLE_ROWS = 50
 _LONGEST_VALUE = 2000  # characters of one config entry, such as inline data
@@ -84,6 +88,7 @@ def _environment() -> Any:
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        bytecode_cache=_compiled_templates(),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -97,6 +102,16 @@ def _environment() -> Any:
 
     environment.filters |= {"printable": printable, "code": code}
     return environment
+
+
+def _compiled_templates() -> Any:
+    """Compiling them is a sixth of an unchanged re-run."""
+    import jinja2
+
+    with suppress(UserError):
+        if os.access(folder := cache_dir("templates"), os.W_OK):
+            return jinja2.FileSystemBytecodeCache(str(folder))
+    return None
 
 
 def config_text(config: dict[str, Any]) -> str:
