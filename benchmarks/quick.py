@@ -46,24 +46,24 @@ def measure(name, keys, methods, reference, seeds, warm, work):
         cold = shapes.default_mcmc(name, work)
     else:
         cold = table(**keys, methods=["mcmc"], seed=1)[0].loc["mcmc"]
-    for seed in seeds:
-        truth, results = table(**keys, methods=methods, reference=reference, seed=seed)
-        summary = results.summary.query("method == 'reference'")
-        judged_here = {"variables": [v for v in summary.variable if not v.endswith("__")]}
-        quick, _ = table(**keys, **judged_here, methods=methods, quick=True, seed=seed)
-        pairs = pandas.DataFrame({"long": truth.verdict, "quick": quick.verdict}).loc[methods]
+    # Repeats have the seeds 1, 2 and so on, so the runs below take these fits from the cache.
+    truth, results = table(**keys, methods=methods, reference=reference, seed=1, repeats=seeds)
+    variables = results.summary.query("method == 'reference'").variable
+    keys = keys | {"variables": [name for name in variables if not name.endswith("__")]}
+    for seed in range(1, seeds + 1):
+        entries = [*methods, WARM] if warm else methods
+        quick, _ = table(**keys, methods=entries, reference="quick", seed=seed)
+        verdicts = {"long": truth[truth.repeat == seed].verdict, "quick": quick.verdict}
+        pairs = pandas.DataFrame(verdicts).loc[methods].dropna(subset="long")
         row = {
             "posterior": name,
-            "pairs": list(pairs.dropna(subset="long").itertuples(index=False, name=None)),
-            "cost": quick.cpu_seconds["quick"] / cold["cpu_seconds"],
-            "mcmc": cold["cpu_seconds"],
+            "pairs": list(pairs.itertuples(index=False, name=None)),
+            "cost": float(quick.cpu_seconds["quick"] / cold["cpu_seconds"]),
+            "mcmc": float(cold["cpu_seconds"]),
         }
         if warm:
-            entries = [*methods, WARM]
-            fit = table(**keys, **judged_here, methods=entries, reference="none", seed=seed)[0]
-            row["gain"] = (cold["cpu_seconds"] / cold["min_ess"]) / (
-                fit.cpu_seconds["warm"] / fit.min_ess["warm"]
-            )
+            costs = [fit["cpu_seconds"] / fit["min_ess"] for fit in (cold, quick.loc["warm"])]
+            row["gain"] = float(costs[0] / costs[1])
         print(seed, row, file=sys.stderr, flush=True)
         yield row
 
@@ -72,7 +72,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("posteriordb", type=Path)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5])
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--only", nargs="+")
     parser.add_argument("--nested", action="store_true", help="the shapes alone, with nested too")
     parser.add_argument("--no-warm", action="store_true")
