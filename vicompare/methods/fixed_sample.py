@@ -32,6 +32,9 @@ _NEAR_GAUSSIAN = 0.4  # the sd of log p - log q
 _OVERFIT = 0.1  # nats by which the fixed draws may flatter the ELBO, plus a little per dimension
 _BOUNDLESS = 1e25  # an sd on the unconstrained scale
 _LARGEST_HESSIAN = 1000  # parameters; beyond it a mean-field fit does without
+_MCMC_GRADIENTS = 100_000  # about the fewest that 4 chains of 2,000 take on dozens of parameters
+_ALGEBRA = 300  # the parameters at which a full-rank draw's algebra costs as much as its gradient
+_FIRST_STEPS, _LATER_STEPS = 15, 4  # that a round usually takes at least
 
 
 class Options(DrawingOptions):
@@ -60,6 +63,25 @@ class _History:
     held_out: dict[float, float] = field(default_factory=dict)
 
 
+@dataclass
+class _Budget:
+    """Tells the user, once and in advance, when the fit may cost more than MCMC."""
+
+    density: Density
+    full: bool
+    warned: bool = False
+
+    def expect(self, gradients: int) -> None:
+        total, size = sum(self.density.evaluations.values()) + gradients, self.density.size
+        if not self.warned and total * (1 + self.full * size / _ALGEBRA) > _MCMC_GRADIENTS:
+            self.warned = True
+            cheaper = "`family: meanfield`" if self.full else "a smaller `max_samples`"
+            self.density.problem.warn(
+                f"It will evaluate this program {total:,} times or more, and may cost more than "
+                f"MCMC. Try `nested` for a hierarchical model, or {cheaper}."
+            )
+
+
 @dataclass(frozen=True)
 class _Round:
     q: Gaussian
@@ -74,13 +96,16 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
     most = options.max_samples or options.samples or max(_MOST_SAMPLES, _GROWTH * count)
     count = min(count, max(most, 2))
 
+    budget = _Budget(density, full)
+    budget.expect(_FIRST_STEPS * count + _LATER_STEPS * min(_GROWTH * count, most))
     q, steering = _best_start(fitting, options)
     held_out = fitting.rng.standard_normal((options.test_samples, density.size))
     history, previous, still = _History(), None, 0
     while True:
+        budget.expect(_LATER_STEPS * count)
         normals = balanced_normals(count, density.size, fitting.rng)
         objective = FixedElbo(density, shrunk_to_fit(density, q, normals), normals, steering)
-        result = _optimise(objective, held_out, options, history)
+        result = _optimise(objective, held_out, options, history, budget)
         q = result.q
         still = still + 1 if previous and _distance(previous, q) < _SETTLED else 0
         # Far from a Gaussian, the tails decide the fit, and two small samples can both miss them.
@@ -133,7 +158,9 @@ def _best_start(fitting: GaussianFitting, options: Options) -> tuple[Gaussian, A
     return Gaussian(best.mean, conditional_sd), best.scale
 
 
-def _optimise(objective: FixedElbo, held_out: Array, options: Options, history: _History) -> _Round:
+def _optimise(
+    objective: FixedElbo, held_out: Array, options: Options, history: _History, budget: _Budget
+) -> _Round:
     density = objective.density
     allowance = _OVERFIT + 0.002 * density.size
     best: tuple[float, Gaussian] | None = None
@@ -154,12 +181,14 @@ def _optimise(objective: FixedElbo, held_out: Array, options: Options, history: 
         return value - score if collapsed or value - score > allowance + noise else 0.0
 
     overfit, step, last = 0.0, 0, None
-    tolerance = 1e-5
+    # It bounds a sum over every entry of the mean and the scale, so it grows with their number.
+    tolerance = float(np.clip(1e-7 * len(objective.origin), 1e-5, 1e-2))
     for step, last in enumerate(
         islice(climb(objective, objective.origin, tolerance), options.iter)
     ):
         if objective.gaussian(last.point).sd.max() > _BOUNDLESS:
             raise FitFailed("The fit widens without limit: the posterior may be improper.")
+        budget.expect(len(objective.normals))
         history.steps += 1
         history.fixed[history.steps] = last.value
         if step % options.test_every == 0:

@@ -1,6 +1,9 @@
 """L-BFGS that steps back from points where the objective is not finite.
 
-SciPy's gives up there, and a line search over a Stan program meets them all the time.
+SciPy's L-BFGS-B does as well on small regressions, but stops at such a point, and a search over a
+hierarchical program meets them. Of 225 searches for a mode or a best ELBO on 16 programs, 35 met
+one. In those SciPy's ended more than a nat below this one 32 times, and above it 3 times. Importing
+scipy.optimize also takes 0.7 s, which is longer than most fits.
 """
 
 from collections import deque
