@@ -44,6 +44,7 @@ def test_fixed_sample_reaches_the_closed_form_in_both_families(tmp_path, family,
     for row in fit.variables:
         assert_moments(row, 0, sd)
     assert abs(fit.elbo - elbo) < Z * fit.elbo_se + 1e-6
+    assert "MCMC" not in done.result.stderr
 
 
 @pytest.mark.parametrize("name", [*TARGETS, "correlated_gaussian"])
@@ -103,6 +104,7 @@ def test_a_few_hundred_badly_scaled_parameters(tmp_path):
     for index, row in enumerate(fit.variables):
         assert_moments(row, index + 1, scale[index])
     assert len(fit.variables) == 300 and not fit.warnings
+    assert "may cost more than MCMC" in " ".join(done.result.stderr.split())
 
 
 def test_meanfield_needs_no_more_samples_than_dimensions(tmp_path):

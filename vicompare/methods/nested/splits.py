@@ -43,8 +43,9 @@ def splits_for(pattern: Pattern, layout: Layout) -> list[Split]:
         first = dense or size <= FEW_GLOBALS
         found.insert(0 if first else len(found), Split(kind="globals", is_global=everything))
     if (hubs := globals_for_blocks(pattern, scalars, 2 * FEW_GLOBALS)) is not None:
-        first = hubs.sum() <= FEW_GLOBALS and not _hold_groups(pattern, hubs, scales, scalars)
-        found.insert(0 if first else len(found), Split(kind="blocks", is_global=hubs))
+        few, plain = hubs.sum() <= FEW_GLOBALS, not _hold_groups(pattern, hubs, scales, scalars)
+        if few or plain or not found:
+            found.insert(0 if few and plain else len(found), Split(kind="blocks", is_global=hubs))
     if not found:
         raise no_groups(size)
     return found
