@@ -6,6 +6,7 @@ table:
   columns: {patients: patients, recovered: recovered, urban: urban}
 seed: 123
 variables: [mu, beta, tau, log_odds]
+check: {seeds: 8}
 methods:
   - mcmc
   - meanfield
