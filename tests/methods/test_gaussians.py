@@ -104,6 +104,10 @@ def test_a_few_hundred_badly_scaled_parameters(tmp_path):
     for index, row in enumerate(fit.variables):
         assert_moments(row, index + 1, scale[index])
     assert len(fit.variables) == 300 and not fit.warnings
+
+
+def test_fixed_sample_warns_before_it_becomes_dear(tmp_path):
+    done = run(tmp_path, **chain(450), methods=["fixed_sample"])
     assert "may cost more than MCMC" in " ".join(done.result.stderr.split())
 
 
