@@ -23,7 +23,7 @@ def seconds(command, **options):
     return time.perf_counter() - started
 
 
-def peak_megabytes(command):
+def peak_megabytes(command, every=0.1):
     """The peak over time of the whole process tree's memory.
 
     Pages that forked processes share are counted once where the system can tell (PSS).
@@ -42,7 +42,7 @@ def peak_megabytes(command):
                 except psutil.Error:
                     continue
             peak = max(peak, total)
-            time.sleep(0.1)
+            time.sleep(every)
     if process.returncode:
         sys.exit(f"{command} exited with {process.returncode}")
     return peak / 1e6

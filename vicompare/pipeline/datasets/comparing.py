@@ -94,12 +94,13 @@ class DatasetsComparison:
 
     def _compare(self, inputs: Inputs, truth: Fit | None, built: Built) -> tuple[Reduced, bool]:
         pool, request = self._pool, self._request
-        ranker, progress = truth and Ranker(inputs, truth), _WarnsOnce(pool.warn_once)
+        ranker = truth and Ranker(inputs, truth, inputs.experiment.settings.seed)
+        progress = _WarnsOnce(pool.warn_once)
         observer = ranker or (lambda *seen: None)
         found = compare_methods(inputs, pool, request, observer, built=built, progress=progress)
         if ranker:
             with workplace(inputs, built, pool, request) as place:
-                ranker.add_log_density(place, pool)
+                ranker.rank_log_density(ranker.find_log_densities(place, pool))
         fits = [replace(fit, variables=[], densities=[], trace=None) for fit in found.fits]
         result = DatasetResult(name="", fits=fits)
         return Reduced(result=result, ranks=ranker.ranks if ranker else {}), found.lasting

@@ -27,11 +27,10 @@ _THINNING = 4  # effective draws to each that is ranked, so that those are as go
 class Ranker:
     """An observer of the judge."""
 
-    def __init__(self, inputs: Inputs, truth: Fit) -> None:
-        self._inputs, self._seed = inputs, inputs.experiment.settings.seed
-        self._truth = truth
+    def __init__(self, inputs: Inputs, truth: Fit, seed: int) -> None:
+        self._inputs, self._truth, self._seed = inputs, truth, seed
         self.ranks: dict[str, Ranks] = {}
-        self._thinned: dict[str, Fit] = {}
+        self.thinned: dict[str, Fit] = {}  # the true parameters, and then the ranked draws
 
     def __call__(self, record: FitResult, candidate: Candidate | None, log: str | None) -> None:
         if candidate is None or candidate.kind == "point" or record.repeat > 1:
@@ -51,21 +50,23 @@ class Ranker:
         own = fit.only(self._inputs.declarations.parameters)
         if all(name in truth for name in own.names):
             with_truth = np.vstack([[truth[name] for name in own.names], own.flat[rows]])
-            self._thinned[record.method] = replace(own, draws=with_truth[None])
+            self.thinned[record.method] = replace(own, draws=with_truth[None])
 
-    def add_log_density(self, place: Workplace, pool: Pool) -> None:
-        """It depends on the data too, and so catches a method that returns the prior."""
-
+    def find_log_densities(self, place: Workplace, pool: Pool) -> dict[str, Array]:
         def steps(needed: Sequence[Any]) -> Steps[dict[str, Array]]:
             work = f"{__name__}:{log_densities.__name__}"
             call = Call(method=work, options={}, draws=0, seed=self._seed)
-            (done,) = yield [Order(call=call, timeout=None, given=Given(self._thinned))]
+            (done,) = yield [Order(call=call, timeout=None, given=Given(self.thinned))]
             return {} if done.outcome.failure else load(done.file, "fit").state
 
-        if not self._thinned:
-            return
+        if not self.thinned:
+            return {}
         uncached = replace(place, read_cache=False, cache_from=np.inf)
-        for method, values in dict(run_graph({0: Job((), steps)}, {}, uncached, pool))[0].items():
+        return dict(run_graph({0: Job((), steps)}, {}, uncached, pool))[0]
+
+    def rank_log_density(self, at_thinned: dict[str, Array]) -> None:
+        """It depends on the data too, and so catches a method that returns the prior."""
+        for method, values in at_thinned.items():
             draws, own = np.nan_to_num(values[1:, None], nan=-np.inf), self.ranks[method]
             rank = place_among(draws, values[:1], self._rng(f"{method}/"), own=1)
             self.ranks[method] = replace(
