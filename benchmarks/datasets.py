@@ -84,7 +84,7 @@ def cpu_seconds():
 
 
 def growth(folder):
-    """Through the Python interface, which waits for its processes, so that their time is counted."""
+    """Through the Python interface, which waits for its processes, so their time is counted."""
     figures, methods = [], ["meanfield", "laplace"]
     for count in (2, 100, 1000):  # the first compiles
         settings = {"model": str(MODEL), "data": {"N": 40, "rho": 0.92}, "reference": "none"}
@@ -94,9 +94,7 @@ def growth(folder):
         started, used = time.perf_counter(), cpu_seconds()
         peak = peak_megabytes([sys.executable, "-c", code], every=1)
         figures.append((time.perf_counter() - started, cpu_seconds() - used, peak))
-        print(
-            f"{count:,} data sets: {figures[-1][0]:.0f} s, {figures[-1][1]:.0f} CPU s, {peak:.0f} MB"
-        )
+        print("{:,} data sets: {:.0f} s, {:.0f} CPU s, {:.0f} MB".format(count, *figures[-1]))
     fits = pandas.read_csv(folder / "out" / "datasets.csv")
     print(pandas.read_csv(folder / "out" / "calibration.csv").to_string(index=False))
     _, small, large = figures

@@ -40,7 +40,8 @@ def outputs_at(
     table = np.full((len(fit.flat), len(names)), np.nan, "f8" if size < _LARGEST_DOUBLE else "f4")
     with suppress(*_STANLI_ERRORS):
         model = _Interpreted(problem, problem.program.flattened(), fit.names, seed)
-        twice = [[(runner.at(sample[0], i) or {}).get(n, np.nan) for n in names] for i in (1, 2)]
+        again = runner.at(sample[0], 1) or {}
+        twice = [[values.get(name, np.nan) for name in names] for values in (sample[1], again)]
         if _agree(np.array(twice), next(model.outputs(np.array([sample[0]] * 2), names))):
             for index, block in enumerate(model.outputs(fit.flat, names)):
                 table[index * _BLOCK : (index + 1) * _BLOCK] = block

@@ -12,7 +12,7 @@ import numpy as np
 
 from vicompare import own_process
 from vicompare.fit import Array
-from vicompare.numerics.weights import effective_draws
+from vicompare.numerics.weights import effective_draws, log_total
 
 _FEWEST_FOR_KHAT = 50
 _LONGEST_TAIL = 200  # nats
@@ -129,5 +129,5 @@ def smoothed_log_weights(log_ratios: Array) -> tuple[Array, float]:
             weights, shape = array_stats().psislw(-ratios)
             if np.isfinite(shape) and not np.isnan(weights).any():
                 ratios, khat = weights, float(shape)
-    smoothed[finite] = ratios - np.logaddexp.reduce(ratios)
+    smoothed[finite] = ratios - log_total(ratios)
     return smoothed, pareto_khat(log_ratios) if np.isnan(khat) else khat

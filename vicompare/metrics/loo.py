@@ -11,7 +11,7 @@ import numpy as np
 
 from vicompare.fit import Array
 from vicompare.metrics import arviz
-from vicompare.numerics.weights import effective_draws
+from vicompare.numerics.weights import effective_draws, log_total
 
 _BLOCK = 256
 
@@ -34,7 +34,7 @@ def leave_one_out(log_lik: Any, log_ratios: Array | None = None) -> Pointwise:
             if not (len(values) and np.isfinite(values).all()):
                 continue
             weights, shape = arviz.smoothed_log_weights(ratios[possible] - values)
-            elpd[index] = np.logaddexp.reduce(weights + values)
+            elpd[index] = log_total(weights + values)
             # With no tail to fit, the weights are either even or on a few repeated draws.
             even = np.isnan(shape) and effective_draws(weights) > len(weights) / 2
             khat[index] = 0 if even else np.nan_to_num(shape, nan=np.inf, posinf=np.inf)

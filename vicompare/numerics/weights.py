@@ -10,3 +10,9 @@ def effective_draws(log_ratios: Array) -> float:
     usable = log_ratios[np.isfinite(log_ratios)]
     weights = np.exp(usable - usable.max()) if len(usable) else usable
     return float(weights.sum() ** 2 / (weights @ weights)) if len(usable) else 0.0
+
+
+def log_total(logs: Array) -> float:
+    """Of their exponentials. LOO calls it twice an observation, so SciPy's checks would tell."""
+    top = logs.max()
+    return float(top + np.log(np.exp(logs - top).sum()))
