@@ -59,6 +59,8 @@ def default_reference(entries: Sequence[MethodEntry]) -> MethodEntry | None:
 def quick_entry(entries: Sequence[MethodEntry], schemas: OptionSchemas) -> MethodEntry:
     own = default_reference(entries)
     options = own.options.model_dump(include=set(_INHERITED), exclude_none=True) if own else {}
+    if options.get("iter_warmup") == 0:  # it has no tuning of the config's to go on
+        del options["iter_warmup"]
     if isinstance(options.get("inits"), list):
         options["chains"] = len(options["inits"])
     name = QUICK

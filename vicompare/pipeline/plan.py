@@ -90,7 +90,8 @@ class Plan:
 
 def plan_fits(inputs: Inputs, request: Request) -> Plan:
     experiment, fits = inputs.experiment, []
-    if inputs.program.simulates_data and request.repeats > 1:
+    swept = request.confirm and any(entry.sweep for entry in experiment.methods)
+    if inputs.program.simulates_data and (request.repeats > 1 or swept):
         raise experiment.error(
             "repeats",
             "the program draws random numbers in `transformed data`, so each seed has another "

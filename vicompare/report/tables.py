@@ -96,12 +96,13 @@ def sweep_table(sweep: Sweep, results: Results) -> Table:
     """A column for each option, whose values are in the settings' names."""
     labels = [t.method.name.removeprefix(f"{sweep.name} ").split(" ") for t in sweep.settings]
     options = [label.partition("=")[0] for label in labels[0]]
-    shown = [0, 1, 2, len(_VERDICT_COLUMNS) - 1] if results.is_judged else [0, 3, 4, 5]
-    rows = [
-        [label.partition("=")[2] for label in setting]
-        + [_verdict_cells(tally, results)[column] for column in shown]
-        for setting, tally in zip(labels, sweep.settings, strict=True)
-    ]
+    shown = [0, 1, 2, 5] if results.is_judged else [0, 3, 4, 5]
+    rows = []
+    for setting, tally in zip(labels, sweep.settings, strict=True):
+        cells = _verdict_cells(tally, results)
+        # For width: the count of the best verdict, and the worst mean error.
+        cells[:2] = cells[0].partition(",")[0], cells[1].rpartition("..")[2]
+        rows.append([label.partition("=")[2] for label in setting] + [cells[i] for i in shown])
     header = [*options, *(_VERDICT_COLUMNS[column] for column in shown)]
     return Table(header, rows, text_columns=len(options) + 1)
 
@@ -125,12 +126,10 @@ def loo_table(results: Results) -> Table | None:
     for tally in tallies(results):
         if loo := shown_fit(tally).loo:
             mark = "!" if loo.high_k and loo.elpd is not None else ""
-            figures = (loo.se, loo.difference, loo.difference_se)
-            rows.append(
-                [tally.method.name, number(loo.elpd, 10) + mark]
-                + [number(value, 10) for value in figures]
-                + [f"{loo.high_k:,} of {loo.observations:,}"]
-            )
+            total = [number(loo.elpd, 10) + mark, number(loo.se, 10)]
+            difference = [ratio(loo.difference), ratio(loo.difference_se)]
+            high = f"{loo.high_k:,} of {loo.observations:,}"
+            rows.append([tally.method.name, *total, *difference, high])
     header = ["method", "elpd_loo", "se", "difference", "its se", "high k"]
     return Table(header, rows) if rows else None
 
