@@ -42,10 +42,10 @@ def table(**keys):
 
 
 def measure(name, keys, methods, reference, seeds, warm, work):
-    if name in shapes.SHAPES:
-        cold = shapes.default_mcmc(name, work)
-    else:
-        cold = table(**keys, methods=["mcmc"], seed=1)[0].loc["mcmc"]
+    # MCMC is timed now, beside what it is compared with, unless that is dear.
+    cold = shapes.default_mcmc(name, work) if name in shapes.SHAPES else None
+    if cold is None or cold["cpu_seconds"] < 2:
+        cold = table(**keys, methods=["mcmc"], seed=1, no_cache=True)[0].loc["mcmc"]
     # Repeats have the seeds 1, 2 and so on, so the runs below take these fits from the cache.
     truth, results = table(**keys, methods=methods, reference=reference, seed=1, repeats=seeds)
     variables = results.summary.query("method == 'reference'").variable
