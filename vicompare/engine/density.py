@@ -168,9 +168,12 @@ class Density:
             raise Unchecked("The compiled program gave no finite log density to compare with.")
         counted = dict(self.evaluations)
         gaps = log_p[rows] - self.log_p(points[rows])
+        found = self.gradients(points[rows])
         self.evaluations = counted
         gap, solver = float(np.median(gaps)), self.problem.program.uses_solver
         allowed = (_SOLVER_ERROR if solver else 1e-5) + 1e-9 * np.abs(log_p[rows])
+        if found:  # the points came through a file, with 15 digits
+            allowed += 1e-14 * np.abs(found[1] * points[rows]).sum(axis=1).max()
         if not (np.abs(gaps - gap) <= allowed).all():
             doubt = Unchecked if solver else Unavailable  # a solver errs more far from the mode
             raise doubt(

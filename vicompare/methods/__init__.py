@@ -24,7 +24,6 @@ METHODS = {
     "cavi": "conjugate.cavi",
     "svi": "conjugate.svi",
 }
-SUGGESTED = "fixed_sample"  # offered when no approximation is good
 
 
 class Method(Protocol):

@@ -13,7 +13,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from vicompare.config.method_options import DrawingOptions, GaussianFamily, Inits
+from vicompare.config.method_options import GaussianFamily, Inits, ResamplingOptions
 from vicompare.engine.density import Density
 from vicompare.engine.gaussian_fitting import GaussianFitting
 from vicompare.engine.starts import given_start
@@ -37,7 +37,7 @@ _ALGEBRA = 300  # the parameters at which a full-rank draw's algebra costs as mu
 _FIRST_STEPS, _LATER_STEPS = 15, 4  # that a round usually takes at least
 
 
-class Options(DrawingOptions):
+class Options(ResamplingOptions):
     family: GaussianFamily = "fullrank"
     samples: Annotated[Count, Field(ge=2)] | None = None
     max_samples: Count | None = None
@@ -77,8 +77,8 @@ class _Budget:
             self.warned = True
             cheaper = "`family: meanfield`" if self.full else "a smaller `max_samples`"
             self.density.problem.warn(
-                f"It will evaluate this program {total:,} times or more, and may cost more than "
-                f"MCMC. Try `nested` for a hierarchical model, or {cheaper}."
+                f"fixed_sample will evaluate this program {total:,} times or more, and may cost "
+                f"more than MCMC. Try `nested` for a hierarchical model, or {cheaper}."
             )
 
 

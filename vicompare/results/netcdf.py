@@ -78,7 +78,9 @@ def _arrays(names: Sequence[str], draws: Array) -> dict[str, Array]:
         shape = max(columns)
         if math.prod(shape) == len(columns):
             in_order = [columns[index] for index in sorted(columns)]
-            arrays[array] = draws[:, :, in_order].reshape(*draws.shape[:2], *shape)
+            run = in_order == list(range(in_order[0], in_order[-1] + 1))
+            block = draws[:, :, in_order[0] : in_order[-1] + 1] if run else draws[:, :, in_order]
+            arrays[array] = block.reshape(*draws.shape[:2], *shape)
         else:
             arrays |= {element(array, index): draws[:, :, c] for index, c in columns.items()}
     return arrays
@@ -103,7 +105,12 @@ def _write_variable(
     own = [f"{_stored_name(stem)}_dim_{axis}" for axis in range(len(sizes))]
     for dimension, size in zip(own, sizes, strict=True):
         _add_dimension(group, dimension, size)
-    group.create_variable(_stored_name(name), (*leading, *own), data=values)
+    if len(leading) < 2 or values.size < 1_000_000:
+        group.create_variable(_stored_name(name), (*leading, *own), data=values)
+        return
+    stored = group.create_variable(_stored_name(name), (*leading, *own), values.dtype)
+    for first in range(0, values.shape[1], 100):  # h5py would copy a view whole
+        stored[:, first : first + 100] = values[:, first : first + 100]
 
 
 def _add_dimension(group: Any, name: str, size: int) -> None:
