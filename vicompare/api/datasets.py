@@ -3,10 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
-from vicompare.api.drawing import PLOTTING, start_drawing, write_page
+from vicompare.api.drawing import start_drawing, write_page
 from vicompare.api.options import RunOptions, provenance_of
 from vicompare.config.experiment import Experiment
 from vicompare.errors import UserError
+from vicompare.execution.isolation import PLOTTING
 from vicompare.execution.pool import Pool
 from vicompare.judging.calibration import calibrate
 from vicompare.pipeline.datasets import ranking

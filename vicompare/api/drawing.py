@@ -11,8 +11,6 @@ from vicompare.results.files import REPORT_FILE
 if TYPE_CHECKING:
     from vicompare.report.panels import Panel
 
-PLOTTING = "vicompare.report.plots.drawing"
-
 
 def start_drawing(panels: "Sequence[Panel]", pool: Pool) -> Callable[[], Figures]:
     """Returns a function that waits for them."""

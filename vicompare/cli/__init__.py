@@ -69,6 +69,7 @@ def main() -> None:
         os.environ[variable] = "1"
     # ArviZ warns of NaNs and short chains, which are reported in our own words.
     warnings.filterwarnings("ignore", module="arviz_stats")
+    os.environ["PYDANTIC_DISABLE_PLUGINS"] = "__all__"  # looking for them reads every package
     own_process.claim()
     gc.set_threshold(200_000)  # collecting during the imports costs a fifth of their time
     try:

@@ -11,6 +11,7 @@ from vicompare.cli import console, shared
 from vicompare.errors import ToolchainError, UserError
 
 _CACHE_PARTS = {"fits": "fits", "programs": "compiled programs", "toolchain": "toolchain"}
+_SMALL_PARTS = ("declarations", "templates")
 
 
 @click.command("compile")
@@ -118,6 +119,8 @@ def clear(everything: bool) -> None:
         size = _size(cache_dir(part))
         shutil.rmtree(cache_dir(part))
         console.show([f"Removed {size / 1e6:,.1f} MB of {_CACHE_PARTS[part]}."])
+    for part in _SMALL_PARTS if everything else ():
+        shutil.rmtree(cache_dir(part))
 
 
 def _size(folder: Path) -> int:

@@ -52,9 +52,11 @@ def run(
     scheduler: str | None,
 ) -> None:
     """Fit, compare, and say which approximation to use."""
+    if no_cache or not (out or _DEFAULT_OUT / configs[0].stem).exists():
+        shared.start_server(report=not no_report)
+
     from vicompare.api.options import RunOptions
     from vicompare.api.running import run_experiment
-    from vicompare.report.suite import SuiteRow, check_suite_free
 
     only = [name.strip() for name in (methods or "").split(",") if name.strip()]
     if methods is not None and not only:
@@ -85,6 +87,8 @@ def run(
         sys.exit(_show_one(results, folder_of(configs[0]), strict))
     if dataset is not None:
         raise UserError("--dataset goes with one config.")
+
+    from vicompare.report.suite import SuiteRow, check_suite_free
 
     check_suite_free(root)
     found = shared.for_each_config(

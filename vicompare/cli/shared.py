@@ -68,6 +68,13 @@ def load(
     return load_experiment(config, OPTION_SCHEMAS, Overrides(keys=given, only=only, quick=quick))
 
 
+def start_server(*, report: bool) -> None:
+    """Where there will be fits, their process's imports may as well overlap with ours."""
+    from vicompare.execution.isolation import PLOTTING, lasting_server
+
+    lasting_server().start([PLOTTING] if report else [])
+
+
 def for_each_config(
     work: Callable[[Path, "Pool"], Value], configs: list[Path], jobs: int, scheduler: str | None
 ) -> list[Value | UserError]:

@@ -8,9 +8,7 @@ from vicompare.data import kinds
 from vicompare.data.arrays import read_npz
 from vicompare.data.files import open_file
 from vicompare.data.json_data import parse_json
-from vicompare.data.r_saved import read_saved
 from vicompare.data.r_values import stan_variables
-from vicompare.data.rdump import parse_rdump
 from vicompare.data.text import plain_spaces
 from vicompare.errors import UserError
 
@@ -39,6 +37,8 @@ def read_data_file(path: Path) -> dict[str, Any]:
     """Every variable in the file. `conform` judges those that the program declares."""
     file = open_file(path, "data file")
     if file.kind in kinds.R_FILES:
+        from vicompare.data.r_saved import read_saved
+
         return stan_variables(read_saved(file), file.source)
     if file.kind is kinds.NPZ:
         return read_npz(file)
@@ -49,6 +49,8 @@ def read_data_file(path: Path) -> dict[str, Any]:
     with file.owning_up_to_its_name():
         text = file.text(_ACCEPTED)
         if ".json" not in path.name.lower() and not text.lstrip().startswith(("{", "[")):
+            from vicompare.data.rdump import parse_rdump
+
             return parse_rdump(plain_spaces(text), file.source)
         data = parse_json(text, file.source)
     if not isinstance(data, dict):

@@ -6,12 +6,16 @@ from vicompare.engine.density import Density
 from vicompare.fit import Array, FitFailed, NoStart
 from vicompare.names import base_of, split_index
 
+_BRINK = -1e15
+
 
 def random_start(density: Density, rng: np.random.Generator, radius: float = 2.0) -> Array:
     """As in Stan: uniform on the unconstrained scale, until the density is finite."""
-    for _ in range(100):
+    for attempt in range(100):
         point = rng.uniform(-radius, radius, density.size)
-        if density.gradients(point[None]) is not None:
+        found = density.gradients(point[None])
+        # Among points that overflow, one this low has only just not.
+        if found is not None and (attempt == 0 or found[0][0] > _BRINK):
             return point
     raise NoStart("All 100 random points failed.")
 

@@ -18,11 +18,12 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from vicompare.execution.server import Notice
+from vicompare.execution.server import MODULE_BYTES, Notice
 
 Heed = Callable[[str], None]
 Receive = Callable[[float | None], Any]  # the next value, or TimeoutError after so many seconds
 
+PLOTTING = "vicompare.report.plots.drawing"  # for a server that will draw
 _BOOTSTRAP = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
     "from vicompare.execution.server import serve; serve(int(sys.argv[2]), sys.argv[3:])"
@@ -42,16 +43,24 @@ class ForkServer:
         self._lock = threading.Lock()
         self._started: tuple[subprocess.Popen[bytes], socket.socket] | None = None
         self._closed = False
+        self._loaded: set[str] = set()
 
     @property
     def usable(self) -> bool:
         return not self._closed and (not self._started or self._started[0].poll() is None)
 
     def start(self, modules: Sequence[str] = ()) -> None:
-        """Call this early, so that the server's imports overlap with other work."""
+        """Call this early, so that its imports overlap with ours. Later calls add modules."""
         with self._lock:
-            if self._started or self._closed:
+            if self._closed:
                 return
+            if self._started:
+                for module in set(modules) - self._loaded:
+                    with suppress(OSError):
+                        self._started[1].sendall(b"i" + module.encode().ljust(MODULE_BYTES))
+                self._loaded.update(modules)
+                return
+            self._loaded.update(modules)
             control, theirs = socket.socketpair()
             environment = os.environ | ONE_THREAD
             environment.pop("MALLOC_TRIM_THRESHOLD_", None)  # Dask's setting slows the fits

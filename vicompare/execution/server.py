@@ -14,6 +14,8 @@ from multiprocessing.connection import Connection
 
 from vicompare import own_process
 
+MODULE_BYTES = 100  # of the name of one more module to import
+
 
 class Notice(str):
     """Words for the user, sent between the values that the work yields."""
@@ -40,7 +42,12 @@ def serve(descriptor: int, modules: Sequence[str]) -> None:
                 selector.unregister(ready)
                 _end(forked.pop(ready), ready)
                 continue
-            if not (received := socket.recv_fds(control, 1, 2)[1]):
+            kind, received, _, _ = socket.recv_fds(control, 1, 2)
+            if kind == b"i":
+                import_module(control.recv(MODULE_BYTES, socket.MSG_WAITALL).decode().strip())
+                gc.freeze()
+                continue
+            if not received:
                 break
             work, status = received[0], socket.socket(fileno=received[1])
             if not (number := os.fork()):
@@ -60,17 +67,19 @@ def _preload(modules: Sequence[str]) -> None:
     gc.disable()
     from vicompare.methods import METHODS, load_method
 
+    warnings.simplefilter("ignore")  # overflow on the way to an optimum is routine
     own_process.claim()
     with own_process.deferring("cmdstanpy", ["pandas", "xarray"]):
         import_module("cmdstanpy")
     for module in ("numpy.random", "stanli", "bridgestan"):
         with suppress(ImportError):  # stanli is needed only by some methods, which then say so
             import_module(module)
-    for module in ("vicompare.execution.task", *modules):
-        import_module(module)
-    warnings.simplefilter("ignore")  # overflow on the way to an optimum is routine
+    with own_process.deferring("matplotlib", ["PIL"], absent=["mpl_toolkits"]):
+        for module in ("vicompare.execution.task", *modules):
+            import_module(module)
     for method in METHODS:
         load_method(method).Options.model_rebuild()
+    warnings.simplefilter("ignore")  # ahead of the filters that libraries have added
     gc.freeze()  # or the first collection in each fork would copy every page
     gc.enable()
 

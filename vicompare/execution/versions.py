@@ -1,6 +1,7 @@
 """Which code is running, for cache keys and to compare with a worker's."""
 
 import hashlib
+import re
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -22,7 +23,10 @@ def library_versions() -> dict[str, str]:
     versions = {}
     for name in _LIBRARIES:
         try:
-            versions[name] = metadata.version(name)
+            # metadata.version would parse each library's whole README as well.
+            head = (metadata.distribution(name).read_text("METADATA") or "")[:2000]
+            found = re.search(r"^Version: (\S+)", head, re.MULTILINE)
+            versions[name] = found[1] if found else metadata.version(name)
         except metadata.PackageNotFoundError:
             versions[name] = "not installed"
     return versions

@@ -34,7 +34,10 @@ class Figure:
 
     @property
     def source(self) -> str:
-        return "data:image/svg+xml," + quote(self.svg, safe=" =:/;,()'-.")
+        text = self.svg
+        for char in '%#"<>&\\':  # urllib's quote takes as long as the rest of the page
+            text = text.replace(char, quote(char))
+        return f"data:image/svg+xml,{text}"
 
 
 Figures = list[Figure]

@@ -9,7 +9,9 @@ from typing import Any
 from vicompare.errors import UserError
 from vicompare.program import MAIN_FILE, Program
 from vicompare.progress import Progress
+from vicompare.storage import cache_dir, digest
 from vicompare.toolchain.base import Toolchain, run_tool
+from vicompare.toolchain.entry import ensure_entry
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,15 @@ def read_declarations(program: Program, toolchain: Toolchain, progress: Progress
 
 
 def declarations_of(program: Program, toolchain: Toolchain, progress: Progress) -> Declarations:
-    stanc = toolchain.stanc(progress)
-    with tempfile.TemporaryDirectory(prefix="vicompare-") as folder:
-        program.stage(Path(folder))
-        info = json.loads(run_stanc(stanc, program, Path(folder), ["--info"])[0])
+    def build(folder: Path) -> None:
+        stanc = toolchain.stanc(progress)
+        with tempfile.TemporaryDirectory(prefix="vicompare-") as staged:
+            program.stage(Path(staged))
+            text, _ = run_stanc(stanc, program, Path(staged), ["--info"])
+        (folder / "info.json").write_text(text, encoding="utf-8")
+
+    entry = cache_dir("declarations") / digest(program.fingerprint, toolchain.identity)
+    info = json.loads((ensure_entry(entry, build, progress) / "info.json").read_bytes())
     return Declarations(
         info["inputs"],
         tuple(info["parameters"]),
