@@ -15,6 +15,7 @@ from common import ROOT
 
 EXAMPLES = ("bernoulli", "mixture", "eight_schools")
 METHODS = ("mcmc", "meanfield", "fullrank", "pathfinder", "laplace")
+QUICK = {"quick": True, "only": ["pathfinder"], "check": {"seeds": 5}}
 CHANGES = {  # the shift in posterior sds, and the factor on the sd
     "mean +0.3 sd": (0.3, 1),
     "mean -0.3 sd": (-0.3, 1),
@@ -23,12 +24,13 @@ CHANGES = {  # the shift in posterior sds, and the factor on the sd
 }
 
 
-def refits(example, count, pool):
+def refits(example, count, pool, quick):
     from vicompare.cli.shared import load
     from vicompare.pipeline.inputs import read_inputs
     from vicompare.regression.snapshot import take_snapshot
 
-    experiment = load(ROOT / "configs" / f"{example}.yaml", only=METHODS)
+    options = QUICK if quick else {"only": METHODS}
+    experiment = load(ROOT / "configs" / f"{example}.yaml", **options)
     inputs = read_inputs(experiment, pool.toolchain, pool.progress)
     for index in range(count):
         settings = experiment.settings.model_copy(update={"seed": 1000 * (index + 1)})
@@ -61,8 +63,9 @@ def rates(snapshots):
     pairs, settings = list(pairwise(snapshots)), Check()
     alarms = sum(find_changes(old, new, settings).failed for old, new in pairs)
     caught = dict.fromkeys(CHANGES, len(pairs))
-    for variable in snapshots[0].methods["mcmc"].variables:
-        rows = [snapshot.methods["mcmc"].variables[variable] for snapshot in snapshots]
+    chains = next(iter(snapshots[0].methods))
+    for variable in snapshots[0].methods[chains].variables:
+        rows = [snapshot.methods[chains].variables[variable] for snapshot in snapshots]
         centre, sd = (sum(getattr(row, k) for row in rows) / len(rows) for k in ("mean", "sd"))
         for label, (shift, factor) in CHANGES.items():
             found = (
@@ -80,12 +83,15 @@ def main():
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--checks", type=int, default=100, help="per example")
-    checks, met = parser.parse_args().checks, True
+    parser.add_argument("--quick", action="store_true", help="the quick reference and Pathfinder")
+    parser.add_argument("--examples", nargs="+", default=EXAMPLES)
+    given = parser.parse_args()
+    checks, met = given.checks, True
     print("| example | false alarms |", " | ".join(CHANGES), "|")
     print("|---" * (len(CHANGES) + 2) + "|")
     with Pool(usable_cores(), Progress()) as pool:
-        for example in EXAMPLES:
-            alarms, caught = rates(list(refits(example, checks + 1, pool)))
+        for example in given.examples:
+            alarms, caught = rates(list(refits(example, checks + 1, pool, given.quick)))
             cells = (f"{count} of {checks}" for count in (alarms, *caught.values()))
             print(f"| {example} |", " | ".join(cells), "|", flush=True)
             met &= alarms <= 0.01 * checks and min(caught.values()) >= 0.95 * checks

@@ -64,3 +64,9 @@ def test_many_variables_raise_no_alarm_and_little_evidence_gives_no_answer():
     assert overall(calibrate("m", fits(count=49))) == "unknown"
     assert overall(calibrate("m", fits(count=19, shift=9))) == "unknown"
     assert overall(calibrate("m", fits(ranked=3))) == "unknown"
+
+
+def test_a_constant_that_differs_in_its_last_digits_is_a_tie():
+    rng = np.random.default_rng(0)
+    ranks = place_among(np.full((99, 2000), 0.333333333333333), np.full(2000, 1 / 3), rng, own=1)
+    assert stats.kstest(ranks, "uniform").pvalue > stats.norm.sf(Z) * 2

@@ -1,4 +1,5 @@
 import json
+import shutil
 import signal
 
 import numpy as np
@@ -12,6 +13,7 @@ from tests.support import (
     BERNOULLI,
     INTERPRETED,
     MODELS,
+    ROOT,
     Z,
     invoke,
     refusal,
@@ -182,3 +184,14 @@ def test_a_bad_source_is_refused(tmp_path, datasets, message):
 def test_a_baseline_is_refused(tmp_path, command):
     config = write_config(tmp_path, **SIMULATED, datasets={"simulate": GENERATOR})
     assert "do not take `datasets`" in invoke(command, config, status=2).stderr
+
+
+def test_a_stored_folder_of_data_sets_opens_whole(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "stored" / "datasets-1", tmp_path / "old")
+    results = vicompare.load(folder)
+    for frame, name in ((results.comparison, "datasets"), (results.calibration, "calibration")):
+        stored = pandas.read_csv(folder / f"{name}.csv").select_dtypes("number")
+        figures = stored.columns.drop("dataset", errors="ignore")
+        pandas.testing.assert_frame_equal(frame[figures], stored[figures], check_dtype=False)
+    invoke("report", folder, status=0)
+    assert "The ranks of the true" in (folder / "report.html").read_text()

@@ -139,3 +139,16 @@ def test_a_baseline_of_it_passes_at_other_seeds_and_sees_a_change(tmp_path):
         assert "quick    pass" in invoke("check", config, "--seed", seed, status=0).stdout
     write_config(tmp_path, **gaussian(2, 0.5, [1.3, 1]), **settings)
     assert "quick    FAIL" in invoke("check", config, status=1).stdout
+
+
+def test_renaming_a_start_or_changing_mcmcs_options_is_never_answered_from_the_cache(tmp_path):
+    run(tmp_path, "--quick", **gaussian(), methods=["mcmc", "laplace"])
+    named = {"method": "laplace", "name": "renamed"}
+    assert (
+        run(tmp_path, "--quick", **gaussian(), methods=["mcmc", named]).fit("quick").start
+        == "renamed"
+    )
+    done = run(
+        tmp_path, "--quick", **gaussian(), methods=[{"method": "mcmc", "adapt_delta": 0.97}, named]
+    )
+    assert "delta = 0.97" in (done.folder / "logs" / "quick-1.log").read_text()

@@ -72,3 +72,8 @@ def test_a_lucky_winner_gives_way_to_the_next_cheapest():
 )
 def test_a_bad_sweep_is_refused(tmp_path, options, message):
     assert message in refusal(tmp_path, **gaussian(), methods=[{"method": "meanfield"} | options])
+
+
+def test_two_sweeps_need_two_names(tmp_path):
+    sweeps = [{"method": "meanfield", "sweep": {option: [1, 2]}} for option in ("iter", "eta")]
+    assert "another sweep is named 'meanfield'" in refusal(tmp_path, **gaussian(), methods=sweeps)

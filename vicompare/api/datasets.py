@@ -68,7 +68,7 @@ def run_datasets(
             for row in calibrate(name, [each.ranks[name] for each in found if name in each.ranks])
         ],
         engine=comparison.built.engine,
-        notes=list(filter(None, [*_notes(found), comparison.built.note])),
+        notes=_notes(found),
         files=names,
     )
     with replacing(folder) as staged:
@@ -87,7 +87,7 @@ def _files(experiment: Experiment, options: RunOptions) -> list[str]:
 
 
 def _notes(found: list[Reduced]) -> list[str]:
-    notes = list(dict.fromkeys(note for each in found for note in each.notes))
+    notes = list(dict.fromkeys(note for each in found for note in each.notes if note))
     if len(notes) <= _NOTES_SHOWN:
         return notes
     return [*notes[:_NOTES_SHOWN], f"There are {len(notes) - _NOTES_SHOWN:,} more such notes."]

@@ -8,6 +8,7 @@ from typing import Any
 
 from vicompare.config.experiment import NO_FILE, Experiment
 from vicompare.config.loading import Overrides, load_experiment
+from vicompare.config.paths import matches
 from vicompare.errors import UserError, brief
 from vicompare.methods import OPTION_SCHEMAS
 
@@ -37,6 +38,10 @@ def _names(methods: Any) -> list[str]:
     return list(methods) if plain else []
 
 
+def _names_files(name: Any) -> bool:
+    return isinstance(name, str) and bool(matches(NO_FILE, name))
+
+
 def _is_frame(value: Any) -> bool:
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
 
@@ -53,8 +58,9 @@ class _Reader:
         if key == "data":
             items = value if isinstance(value, list | tuple) else [value]
             return [self._data(item) for item in items]
-        if key == "reference" and isinstance(value, str) and os.path.exists(value):
-            return self._plain("file", value)
+        if key == "reference":  # a method's name, or files
+            names = value if isinstance(value, list | tuple) else [value]
+            return [self._plain("file" if _names_files(n) else key, n) for n in names]
         return self._plain(key, value)
 
     def _data(self, item: Any) -> Any:

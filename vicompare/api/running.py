@@ -41,7 +41,7 @@ def _run(inputs: Inputs, folder: Path, pool: Pool, options: RunOptions) -> Resul
     names = [*_own_files(inputs, options), *_planned_files(plan_fits(inputs, request))]
     check_free(folder, names, experiment.reference_files)
     shown = (experiment.title, inputs.program.paths, inputs.levels, inputs.notes, options.report)
-    key = inputs.key("run", provenance.config, inputs.hashes, shown)
+    key = inputs.key("run", provenance.config, experiment.asked(), inputs.hashes, shown)
     with replacing(folder) as staged:
         if stored := restore_run(key, staged) if options.use_cache else None:
             pool.progress.say(f"{experiment.label} is unchanged: every fit is in the cache.")

@@ -73,6 +73,7 @@ class EntryReader:
     def __init__(self, config: Path, schemas: OptionSchemas, document: Document) -> None:
         self._config, self._schemas, self._document = config, schemas, document
         self._lines: dict[str, int] = {}  # where each name was first used
+        self._sweeps: set[str] = set()
 
     def read(self, given: Any) -> list[MethodEntry]:
         if given == []:
@@ -103,6 +104,9 @@ class EntryReader:
             )
         if sweep is None:
             return self._entry(name, method, options, at)
+        if name in self._sweeps:
+            complain((*at, "name"), f"another sweep is named '{name}'. Give this one a `name`.")
+        self._sweeps.add(name)
         try:
             grid = grid_of(sweep, options)
         except ValueError as error:

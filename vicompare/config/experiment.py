@@ -48,6 +48,10 @@ class Experiment:
         """An error that can only be found once the program has been read."""
         return UserError(f"{self.place(key)}: {message}")
 
+    def asked(self) -> list[Any]:
+        """For cache keys: what `resolved` leaves out of the entries."""
+        return [(e.options.model_dump(), e.quick, e.sweep, e.written) for e in self.methods]
+
     def resolved(self) -> dict[str, Any]:
         """The config with its defaults and the command line's overrides filled in."""
         config = self.settings.model_dump(exclude_none=True, exclude={"data", "methods"})

@@ -26,7 +26,7 @@ def grid_of(sweep: Any, fixed: dict[str, Any]) -> list[tuple[str, dict[str, Any]
     if (size := math.prod(map(len, axes))) > LARGEST_GRID:
         raise ValueError(
             f"this `sweep` has {size:,} settings, and the limit is {LARGEST_GRID}. "
-            "List fewer values, or sweep the options one at a time."
+            "List fewer values, or split it into entries, each with a `name`."
         )
     return [
         (" ".join(label for label, _, _ in cell), {option: value for _, option, value in cell})

@@ -53,6 +53,8 @@ class Record:
                 reason = self.tallies[names[0]].worst.reason
                 lead = "" if len(names) == 1 else f" On {names[0]}"
                 yield f"{words} on {listed(names, 5)}{lead and '.'}{lead}: {reason}"
+        if close := [name for name in self.where("good") if self.tallies[name].borderline]:
+            yield f"Good, but borderline, on {listed(close, 5)}."
         doubted = [name for name, t in self.tallies.items() if _is_untrustworthy(t)]
         if doubted:
             yield f"Its chains cannot be trusted on {listed(doubted, 5)}."

@@ -14,6 +14,7 @@ from vicompare.results.datasets import LOG_DENSITY, Calibration
 FALSE_ALARM_RATE = 0.01  # for a method, over all its variables
 FEWEST_FOR_NO, FEWEST_FOR_YES = 20, 50  # data sets
 _FEWEST_RANKED = 10  # draws, below which a rank is mostly chance
+_ROUNDING = 1e-13  # as on a correlation matrix's diagonal
 _CLEAR = 2.5  # standard errors
 
 
@@ -32,7 +33,8 @@ def place_among(draws: Array, truth: Array, rng: np.random.Generator, *, own: in
 
     With `own` of 1 the true value counts as a draw, which makes it exactly uniform.
     """
-    below, equal = (draws < truth).sum(axis=0), (draws == truth).sum(axis=0)
+    tied = np.isclose(draws, truth, _ROUNDING, 0)
+    below, equal = ((draws < truth) & ~tied).sum(axis=0), tied.sum(axis=0)
     places = (below + rng.random(len(truth)) * (equal + own)) / (len(draws) + own)
     return np.where(np.isnan(draws).any(axis=0) | np.isnan(truth), np.nan, places)
 
@@ -63,7 +65,9 @@ def _row(
     known = ~np.isnan(all_ranks)
     ranks, offsets = np.array(all_ranks)[known], np.abs(np.array(all_places)[known] - 0.5)
     if not (total := len(ranks)):
-        return Calibration(method=method, variable=variable, datasets=0)
+        return Calibration(
+            method=method, variable=variable, datasets=0, shape=f"{variable} could not be ranked"
+        )
     counts = uniformity.counts_below(ranks)
     p_value = min(variables * uniformity.p_value(counts, total), 1)
     rejected = p_value <= FALSE_ALARM_RATE

@@ -11,6 +11,7 @@ INTERPRETED = "The program was interpreted, so costs are the interpreter's and n
 _QUICK_ENDINGS = {
     "draws": " It drew as much as full MCMC would, and some verdicts are still open.",
     "timeout": " `timeout` ended it, and the verdicts that were settled stand.",
+    "failure": " A round failed, and the verdicts that were settled stand.",
 }
 
 

@@ -47,6 +47,12 @@ def with_loo(
             difference, error = total(own.elpd - reference.elpd)
             loo = replace(loo, difference=figure(difference), difference_se=figure(error))
         note = f"Its LOO is unreliable: {high}." if bad else ""
+        if (
+            correction == "not needed"
+            and record.khat_flagged
+            and (record.effective_share or 0) < 0.9
+        ):
+            note = note or "Its LOO is unreliable: its draws were resampled despite a high k-hat."
         if correction == "none":
             note = f"{note} Its LOO is not corrected, since p/q is unknown.".strip()
     return replace(record, loo=replace(loo, note=note))

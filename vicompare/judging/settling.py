@@ -82,10 +82,11 @@ def quick_grades(errors: Errors, reference: Measured, thresholds: Thresholds) ->
     best, verdict, worst = (grade(errors, thresholds, shift) for shift in (-MARGIN, 0, MARGIN))
     if verdict == "unknown" or (best, worst) == ("good", "poor"):
         return UNKNOWN
-    if best == worst and not are_mixed(reference.health, len(errors.broken)):
-        if verdict == "poor":
-            return Grades("fair", verdict, worst)
-        return Grades(best, verdict, "fair" if verdict == "good" else "poor")
+    if not are_mixed(reference.health, len(errors.broken)):
+        if verdict == "good":
+            return UNKNOWN
+        if best == worst:
+            return Grades("fair", verdict, "poor")
     return Grades(best, verdict, worst)
 
 

@@ -93,7 +93,10 @@ class Inputs:
     def relabelled(self, fit: Fit) -> Fit:
         if (spec := self.experiment.settings.relabel) is None:
             return fit
-        runs = component_columns(fit.names, spec.by, spec.companions)
+        try:
+            runs = component_columns(fit.names, spec.by, spec.companions)
+        except ValueError as error:
+            raise self.experiment.error("relabel", f"relabel: {error}") from None
         return replace(fit, draws=relabel(fit.draws, runs))
 
     def key(self, *more: Any) -> str:

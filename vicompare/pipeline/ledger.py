@@ -11,14 +11,17 @@ from vicompare.execution.task import Outcome, load
 from vicompare.fit import Fit, Given
 from vicompare.pipeline.finished import Finished, joined_outcomes
 from vicompare.pipeline.orders import in_parts
+from vicompare.results.records import FitName
 from vicompare.storage import digest
 
 Tasks = Generator[list[Order], list[Done], list[Fit]]
 
 
 class Ledger:
-    def __init__(self, order: Order, needed_keys: list[str]) -> None:
-        self.order, self.key = order, digest(needed_keys)
+    def __init__(self, order: Order, needed: Mapping[FitName, Finished], *more: Any) -> None:
+        """`more` is whatever else decides its course."""
+        keys = [(name, done.key, done.outcome.failure) for name, done in needed.items()]
+        self.order, self.key = order, digest(keys, more)
         self.cpu_seconds = self.elapsed = 0.0  # the second is per chain, as `timeout` is
         self.last = Outcome()
         self.lasting = self._cached = True

@@ -44,15 +44,14 @@ class QuickReference:
         self._sources = {name.method: done for name, done in needed.items() if name.repeat == 1}
         self._settles = request.settle and bool(self._fits)
         settings = inputs.experiment.settings
-        keys = [*(done.key for done in needed.values()), str(settings.relabel)]
-        self._ledger = Ledger(order_of(inputs, planned), keys)
+        self._ledger = Ledger(order_of(inputs, planned), needed, settings.relabel)
         self._chains = Chains(self._ledger, inputs.declarations.parameters)
         self._scouts = Scouts(inputs, self._chains)
         most = settings.draws * (_WITH_TIMEOUT if settings.timeout else 1)
         self._budget = math.ceil(most / self._chains.count) + PILOT_DRAWS
         self._kept: list[Fit] = []
         self._rounds = self._drawn = 0
-        self._seconds_per_draw = 0.0
+        self._seconds_per_draw, self._failure = 0.0, ""
 
     def run(self) -> Steps[Finished]:
         with self._progress.working("Quick reference, round 1"):
@@ -80,7 +79,7 @@ class QuickReference:
         fit = yield from self._chains.begin(self._sources)
         if fit:
             self._seconds_per_draw = self._ledger.last.wall_seconds / PILOT_DRAWS
-            yield from self._scouts.survey(self._sources)
+            yield from self._scouts.survey(self._fits)
         elif not self._ledger.last.timed_out:  # cold chains are their own guard against modes
             fit = yield from self._chains.leg("round 1", 2 * PILOT_DRAWS)
         if fit:
@@ -107,7 +106,8 @@ class QuickReference:
         with self._progress.working(f"Quick reference, {title}{still and f'; open: {still}'}"):
             fit = yield from chains.leg(title, size, traced=traced)
         if fit is None:
-            return "timeout" if ledger.last.timed_out else "draws"
+            self._failure = ledger.last.failure
+            return "timeout" if ledger.last.timed_out else "failure"
         self._seconds_per_draw = ledger.last.wall_seconds / size
         self._keep(fit)
         if traced:
@@ -155,6 +155,8 @@ class QuickReference:
         chains, scouts = self._chains, self._scouts
         quick = Quick(rounds=self._rounds, ending=ending, apart=scouts.apart)
         notes = [f"It warmed up in the ordinary way: {chains.fault}"] if chains.fault else []
+        if ending == "failure":
+            notes.append(f"Round {self._rounds + 1} failed: {self._failure}")
         fit = replace(self._draws(), state=chains.start, counts={})
         return self._ledger.finished(fit, start=chains.source, quick=quick, notes=notes)
 

@@ -14,6 +14,7 @@ from vicompare.fit import Fit, Given
 from vicompare.pipeline.chains import Chains, Steps, some_draws
 from vicompare.pipeline.finished import Finished
 from vicompare.pipeline.inputs import Inputs
+from vicompare.results.records import FitName
 
 _LEGS = ((20, 6), (60, 7), (120, 8))  # draws and tree depth
 _SEARCHES_PER_FIT = 2
@@ -43,15 +44,14 @@ class Scouts:
     def have_given_up(self) -> bool:
         return self.are_out and self._legs >= len(_LEGS)
 
-    def survey(self, fits: Mapping[str, Finished]) -> Steps:
+    def survey(self, fits: Mapping[FitName, Finished]) -> Steps:
         start, parameters = self._main.start, self._inputs.declarations.parameters
         assert start is not None
         points, _ = self._main.traced()
         bulk = Track(inv_metric=start.inv_metric, points=points[:: len(points) // _BULK_POINTS])
         others = {
-            name: some_draws(done.load(), parameters, _SEARCHES_PER_FIT)
+            str(name): some_draws(done.load(), parameters, _SEARCHES_PER_FIT)
             for name, done in fits.items()
-            if not done.outcome.failure
         }
         found = yield from self._main.ledger.run("searches", Given(others, bulk), 1, {}, "survey")
         if not found:  # unseen, which is no better than apart

@@ -20,7 +20,7 @@ def warm_started(
     inputs: Inputs, planned: PlannedFit, needed: dict[FitName, Finished]
 ) -> Steps[Finished]:
     sources = {name.method: done for name, done in needed.items()}
-    ledger = Ledger(order_of(inputs, planned), [done.key for done in needed.values()])
+    ledger = Ledger(order_of(inputs, planned), needed)
     chains = Chains(ledger, inputs.declarations.parameters)
     yield from chains.begin(sources)
     moving = chains.source and chains.last_change > _STILL_MOVING

@@ -125,7 +125,7 @@ def loo_table(results: Results) -> Table | None:
     rows = []
     for tally in tallies(results):
         if loo := shown_fit(tally).loo:
-            mark = "!" if loo.high_k and loo.elpd is not None else ""
+            mark = "!" if loo.note and loo.elpd is not None else ""
             total = [number(loo.elpd, 10) + mark, number(loo.se, 10)]
             difference = [ratio(loo.difference), ratio(loo.difference_se)]
             high = f"{loo.high_k:,} of {loo.observations:,}"

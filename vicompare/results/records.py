@@ -37,8 +37,8 @@ class Quick:
     """How the quick reference went."""
 
     rounds: int
-    # Settled; precise enough; out of draws; out of time; or stopped by a second mode.
-    ending: Literal["settled", "precise", "draws", "timeout", "modes"]
+    # Settled; precise enough; out of draws; out of time; a second mode; or a round that failed.
+    ending: Literal["settled", "precise", "draws", "timeout", "modes", "failure"]
     # A variable in which a chain from elsewhere stayed apart from the rest.
     apart: str | None = None
 

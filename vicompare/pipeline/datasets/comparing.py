@@ -43,6 +43,7 @@ class DatasetsComparison:
         self._pool, self._request = pool, request
         self._lock = threading.Lock()
         self.built: Built | None = None  # once, with the first data that can be read
+        self._tried = 0  # bytes of data
 
     def run(self, datasets: list[Dataset], label: str) -> list[Reduced]:
         found: dict[str, Reduced] = {}
@@ -64,8 +65,7 @@ class DatasetsComparison:
             raise
         except UserError as error:
             return Reduced(result=DatasetResult(name=dataset.name, error=str(error)))
-        with self._lock:  # a program that does not compile is no fault of this data set
-            built = self.built = self.built or build(inputs, self._pool)
+        built = self._built_for(inputs)  # a program that does not compile is no data set's fault
         try:
             reduced = self._cached(inputs, truth, built)
         except ToolchainError:
@@ -73,13 +73,26 @@ class DatasetsComparison:
         except UserError as error:
             return Reduced(result=DatasetResult(name=dataset.name, error=str(error)))
         return replace(
-            reduced, result=replace(reduced.result, name=dataset.name), notes=inputs.notes
+            reduced,
+            result=replace(reduced.result, name=dataset.name),
+            notes=[*inputs.notes, built.note],
         )
+
+    def _built_for(self, inputs: Inputs) -> Built:
+        """The interpreter is tried again on much larger data, whose loops may be beyond it."""
+        with self._lock:
+            if self.built and not (self.built.interpreted and len(inputs.data) > 2 * self._tried):
+                return self.built
+            built = build(inputs, self._pool)
+            self.built = self.built or built
+            self._tried = len(inputs.data) if built.interpreted else self._tried
+            return built
 
     def _cached(self, inputs: Inputs, truth: Fit | None, built: Built) -> Reduced:
         config = inputs.experiment.resolved()
         config = {key: config[key] for key in config.keys() - {"datasets", "title"}}
-        key = inputs.key("data set", built.identity, config, truth and truth.flat.tolist())
+        asked, true = inputs.experiment.asked(), truth and truth.flat.tolist()
+        key = inputs.key("data set", built.identity, config, asked, true)
         with self._pool.scratch() as folder:
             file = folder / "reduced.zip"
             if self._request.read_cache and cache.fetch(key, file):
@@ -94,7 +107,7 @@ class DatasetsComparison:
 
     def _compare(self, inputs: Inputs, truth: Fit | None, built: Built) -> tuple[Reduced, bool]:
         pool, request = self._pool, self._request
-        ranker = truth and Ranker(inputs, truth, inputs.experiment.settings.seed)
+        ranker = Ranker(inputs, truth, inputs.experiment.settings.seed) if truth else None
         progress = _WarnsOnce(pool.warn_once)
         observer = ranker or (lambda *seen: None)
         found = compare_methods(inputs, pool, request, observer, built=built, progress=progress)
@@ -103,4 +116,5 @@ class DatasetsComparison:
                 ranker.rank_log_density(ranker.find_log_densities(place, pool))
         fits = [replace(fit, variables=[], densities=[], trace=None) for fit in found.fits]
         result = DatasetResult(name="", fits=fits)
-        return Reduced(result=result, ranks=ranker.ranks if ranker else {}), found.lasting
+        lasting = found.lasting and (ranker is None or ranker.lasting)
+        return Reduced(result=result, ranks=ranker.ranks if ranker else {}), lasting

@@ -59,6 +59,8 @@ class Generator:
         names, row = self._pool.submit(self._run, seed).result()
         drawn, declarations = Fit(names, row[None, None], 0), self._model.declarations
         data = drawn.only(declarations.data)
+        if not data.names:
+            raise UserError(f"{source}: all of the generator's data is empty. Check its sizes.")
         if not (finite := np.isfinite(data.flat[0])).all():
             name = data.names[int(finite.argmin())]
             raise UserError(f"{source}: the generator's {name} is not finite. Narrow its priors.")

@@ -2,20 +2,22 @@
 
 import zlib
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from vicompare.engine.at_draws import log_density_at
+from vicompare.errors import UserError
 from vicompare.execution.graph import Job, Order, Steps, Workplace, run_graph
 from vicompare.execution.pool import Pool
 from vicompare.execution.task import Call, load
 from vicompare.fit import Array, Fit, Given, Problem
 from vicompare.judging.assessment import Candidate
 from vicompare.judging.calibration import Ranks, place_among
+from vicompare.metrics.relabel import component_columns, relabel
 from vicompare.metrics.summary import multiplicities
+from vicompare.names import base_of
 from vicompare.pipeline.inputs import Inputs
 from vicompare.results.datasets import LOG_DENSITY
 from vicompare.results.records import FitResult
@@ -29,6 +31,7 @@ class Ranker:
 
     def __init__(self, inputs: Inputs, truth: Fit, seed: int) -> None:
         self._inputs, self._truth, self._seed = inputs, truth, seed
+        self.lasting = True
         self.ranks: dict[str, Ranks] = {}
         self.thinned: dict[str, Fit] = {}  # the true parameters, and then the ranked draws
 
@@ -57,7 +60,11 @@ class Ranker:
             work = f"{__name__}:{log_densities.__name__}"
             call = Call(method=work, options={}, draws=0, seed=self._seed)
             (done,) = yield [Order(call=call, timeout=None, given=Given(self.thinned))]
-            return {} if done.outcome.failure else load(done.file, "fit").state
+            self.lasting = done.outcome.lasting
+            if done.outcome.failure:  # no rank, which is not the same as nothing to rank
+                return {name: np.full(len(fit.flat), np.nan) for name, fit in self.thinned.items()}
+            found: dict[str, Array] = load(done.file, "fit").state
+            return found
 
         if not self.thinned:
             return {}
@@ -77,9 +84,16 @@ class Ranker:
             )
 
     def _true_values(self) -> dict[str, float]:
-        truth = self._truth
-        with suppress(ValueError):  # the generator may not give what is relabelled
-            truth = self._inputs.relabelled(truth)
+        truth, spec = self._truth, self._inputs.experiment.settings.relabel
+        given = set(map(base_of, truth.names))
+        if spec and spec.by not in given:
+            raise UserError(f"The generator gives no true {spec.by}, which `relabel` sorts by.")
+        if spec:
+            try:
+                runs = component_columns(truth.names, spec.by, list(given & set(spec.companions)))
+            except ValueError as error:
+                raise UserError(f"The generator's output cannot be relabelled: {error}") from None
+            truth = replace(truth, draws=relabel(truth.draws, runs))
         return dict(zip(truth.names, truth.flat[0].tolist(), strict=True))
 
     def _rng(self, name: str) -> np.random.Generator:
