@@ -1,7 +1,7 @@
 import pytest
 
 from tests.exact import TARGETS
-from tests.support import BERNOULLI, MODELS, PROGRAMS, Z, assert_moments, run
+from tests.support import BERNOULLI, PROGRAMS, Z, assert_moments, gaussian, run, unmoved
 
 EXACT_SD = (27 / 144 / 13) ** 0.5
 
@@ -40,11 +40,12 @@ def test_the_funnel_is_not_mended_and_says_so(tmp_path):
 
 
 def test_it_is_suggested_where_k_hat_is_low_and_then_helps(tmp_path):
-    settings = {"model": MODELS / "bernoulli.stan", "data": {"N": 3, "y": [0, 0, 0]}}
-    settings["thresholds"] = {"good": {"mean_error": 0.12}}
-    done = run(
-        tmp_path, **settings, methods=["mcmc", "laplace", resampled("laplace")], draws=20_000
-    )
-    assert done.fit("laplace").verdict == "fair" and not done.fit("laplace").khat_flagged
-    assert "Try `resample: true`" in done.fit("laplace").advice
-    assert done.fit("laplace-psis").verdict == "good"
+    """A fit that is too wide has bounded ratios, and one that is too narrow does not."""
+    wide = unmoved("wide", x=[1, 2])
+    methods = ["mcmc", wide, wide | {"name": "mended", "resample": True}]
+    done = run(tmp_path / "wide", **gaussian(2, 0, [0.6, 0.6]), methods=methods)
+    assert (done.fit("wide").verdict, done.fit("mended").verdict) == ("poor", "good")
+    assert "Try `resample: true`" in done.fit("wide").advice
+    methods = ["mcmc", unmoved("narrow", x=[1, 2])]
+    narrow = run(tmp_path / "narrow", **gaussian(2, 0, [9, 9]), methods=methods).fit("narrow")
+    assert narrow.khat_flagged and "resample" not in narrow.advice
