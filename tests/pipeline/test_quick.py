@@ -149,6 +149,6 @@ def test_renaming_a_start_or_changing_mcmcs_options_is_never_answered_from_the_c
         == "renamed"
     )
     done = run(
-        tmp_path, "--quick", **gaussian(), methods=[{"method": "mcmc", "adapt_delta": 0.97}, named]
+        tmp_path, "--quick", **gaussian(), methods=[{"method": "mcmc", "adapt_delta": 0.875}, named]
     )
-    assert "delta = 0.97" in (done.folder / "logs" / "quick-1.log").read_text()
+    assert "delta = 0.875" in (done.folder / "logs" / "quick-1.log").read_text()

@@ -25,18 +25,20 @@ OUTCOMES = ("good", "fair", "poor", "unknown", "failed")
 
 
 def method_table(results: DatasetsResults) -> Table:
-    header = ["method"]
+    header, both = ["method"], results.reference and results.simulated  # which is wide
     if results.reference:
-        header += ["good", "95% interval", "poor"]
+        header += ["good", "interval" if both else "95% interval", "poor"]
     if results.simulated:
-        header += ["calibrated", "50% covers", "90% covers"]
+        header += (
+            ["calibrated", "90% covers"] if both else ["calibrated", "50% covers", "90% covers"]
+        )
     rows = []
     for record in across.records(results):
         row = [record.method.name]
         if results.reference:
             row += _verdict_cells(record, results.reference)
         if results.simulated:
-            row += _calibration_cells(record)
+            row += _calibration_cells(record)[:: 2 if both else 1]
         rows.append([*row, f"{len(record.where('failed')):,}", seconds(record.cpu_seconds)])
     return Table([*header, "failed", "CPU s"], rows)
 
