@@ -75,6 +75,7 @@ class Problem:
     folder: Path  # empty, and this fit's alone
     part: int = 0
     threads: int = 1
+    inits: Mapping[str, Any] | None = None  # values that the program allows, if any were given
     given: Given = field(default_factory=Given)
     warn: Callable[[str], None] = lambda message: None  # tells the user now, not after the fit
 

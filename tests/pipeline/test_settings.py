@@ -77,6 +77,7 @@ def test_one_inits_starts_every_method_and_lprior_is_offered_for_exclusion(tmp_p
     assert set(methods.values()) == {"ok"} and {"nested", "bbvi"} <= set(methods)
     assert "cavi" not in methods
     assert_moments(done.row("laplace", "depth"), 200, 1)
+    assert done.fit("laplace").elbo and done.fit("fixed_sample").elbo
     assert "`exclude: [lprior]`" in done.fit("laplace").advice
     own = run(tmp_path, **settings, methods=["laplace", {"method": "pathfinder", "inits": 2}])
     assert own.fit("pathfinder").status == "failed"

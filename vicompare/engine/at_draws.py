@@ -14,6 +14,7 @@ import numpy as np
 from vicompare.engine.chains import stan_values
 from vicompare.engine.row_calls import RowCalls
 from vicompare.engine.stan_run import outputs_list
+from vicompare.engine.stanli_model import stanli_model
 from vicompare.fit import Array, Fit, FitFailed, Problem
 from vicompare.names import base_of, from_column
 from vicompare.processes import run_process
@@ -92,12 +93,9 @@ class _Executable:
 
 class _Interpreted:
     def __init__(self, problem: Problem, code: str, names: Sequence[str], seed: int) -> None:
-        import stanli
-
         if problem.program.simulates_data:
             raise ValueError("its random numbers would not be the executable's")
-        data = problem.data_file.read_text()
-        self._model = stanli.bridgestan_model(stan_code=code, data=data, seed=seed)
+        self._model = stanli_model(code, problem.data_file, seed)
         self._calls, self._rng = RowCalls(self._model), self._model.new_rng(seed)
         position = {name: index for index, name in enumerate(names)}
         self._order = [position[from_column(name)] for name in self._model.param_names()]

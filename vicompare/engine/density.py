@@ -4,12 +4,14 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from vicompare.engine.row_calls import RowCalls
 from vicompare.engine.stan_run import run_stan
+from vicompare.engine.stanli_model import stanli_model
 from vicompare.fit import Array, FitFailed, Problem
 from vicompare.names import base_of, from_column
 
@@ -172,14 +174,20 @@ class Density:
         self.evaluations = counted
         gap, solver = float(np.median(gaps)), self.problem.program.uses_solver
         allowed = (_SOLVER_ERROR if solver else 1e-5) + 1e-9 * np.abs(log_p[rows])
-        if found:  # the points came through a file, with 15 digits
-            allowed += 1e-14 * np.abs(found[1] * points[rows]).sum(axis=1).max()
+        if found:
+            allowed += np.abs(found[1] * self._rounding(points[rows])).sum(axis=1).max()
         if not (np.abs(gaps - gap) <= allowed).all():
             doubt = Unchecked if solver else Unavailable  # a solver errs more far from the mode
             raise doubt(
                 "The stanli interpreter and the compiled program disagree on the log density."
             )
         return gap
+
+    def _rounding(self, points: Array) -> Array:
+        """How far off they may be, having come through a file with 15 digits."""
+        values = np.array([self.constrain_parameters(point) for point in points])
+        moved = self._unconstrain_each(values * (1 + 1e-14)) - self._unconstrain_each(values)
+        return np.nan_to_num(moved, posinf=0, neginf=0)
 
     def constant(self) -> float:
         """What `~` statements drop. Finding it also checks stanli against the compiled program."""
@@ -190,7 +198,9 @@ class Density:
                 f"The constants of the log density cannot be found, since {self._directions[0]} "
                 "is a unit_vector."
             )
-        for call, column, skip, options in _ANCHOR_RUNS:
+        starts = [{}, {"inits": problem.inits}] if problem.inits else [{}]
+        for start, (call, column, skip, usual) in product(starts, _ANCHOR_RUNS):
+            options = usual | start
             try:
                 output = run_stan(
                     problem, call, f"check-{call}", self.seed, draws=20, sig_figs=18, **options
@@ -216,10 +226,7 @@ class Density:
 
     def _build(self, code: str) -> Any:
         try:
-            import stanli
-
-            data = self.problem.data_file.read_text()
-            return stanli.bridgestan_model(stan_code=code, data=data, seed=self.seed)
+            return stanli_model(code, self.problem.data_file, self.seed)
         except (ImportError, OSError, RuntimeError, ValueError) as error:
             raise Unavailable(_lack(error)) from None
 

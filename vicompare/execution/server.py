@@ -71,7 +71,7 @@ def _preload(modules: Sequence[str]) -> None:
     own_process.claim()
     with own_process.deferring("cmdstanpy", ["pandas", "xarray"]):
         import_module("cmdstanpy")
-    for module in ("numpy.random", "stanli", "bridgestan"):
+    for module in ("numpy.random", "numpy.ma", "stanli", "bridgestan"):
         with suppress(ImportError):  # stanli is needed only by some methods, which then say so
             import_module(module)
     with own_process.deferring("matplotlib", ["PIL"], absent=["mpl_toolkits"]):

@@ -134,6 +134,7 @@ def _work(task: Task, folder: Path, target: Path) -> Iterator[float | Weights | 
         os.dup2(console, descriptor)
     os.environ.update(_ALLOCATOR, STAN_NUM_THREADS=str(task.threads))
     posterior, call, files = task.posterior, task.call, task.files
+    inits = call.options.get("opt_args", {}).get("inits") or call.options.get("inits")
     problem = Problem(
         program=posterior.program,
         executable=files.executable,
@@ -144,6 +145,7 @@ def _work(task: Task, folder: Path, target: Path) -> Iterator[float | Weights | 
         folder=folder,
         part=call.part,
         threads=task.threads,
+        inits=inits if isinstance(inits, dict) else None,
         given=load(files.given, "given") if files.given else Given(),
         warn=_warn,
     )
