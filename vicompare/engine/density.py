@@ -200,11 +200,9 @@ class Density:
             )
         starts = [{}, {"inits": problem.inits}] if problem.inits else [{}]
         for start, (call, column, skip, usual) in product(starts, _ANCHOR_RUNS):
-            options = usual | start
+            options, step = usual | start, f"check-{call}{'-at-inits' if start else ''}"
             try:
-                output = run_stan(
-                    problem, call, f"check-{call}", self.seed, draws=20, sig_figs=18, **options
-                )
+                output = run_stan(problem, call, step, self.seed, draws=20, sig_figs=18, **options)
                 points = self.unconstrain(output.names, output.draws[skip:])
             except FitFailed:
                 continue

@@ -29,8 +29,8 @@ def fitted_metric(points: Array, gradients: Array, dense: bool | None = None) ->
     low, high = np.linalg.eigvalsh(shape)[[0, -1]]
     if not low > 1e-13 * high:
         return np.diag(variances) if dense else variances
-    # The steps that it saves grow as the root of the condition, and their price with the size.
-    if dense or size <= _ALWAYS_DENSE or np.sqrt(high / low) > 2 + size / 50:
+    # The steps that it saves grow as the root of the condition; their price, as size squared.
+    if dense or size <= _ALWAYS_DENSE or np.sqrt(high / low) > 2 + (size / 70) ** 2:
         return np.asarray((shape + shape.T) / 2 * np.outer(scale, scale))
     return variances
 

@@ -20,6 +20,7 @@ PILOT_DRAWS = 50  # per chain
 _PILOT_DEPTH = 7  # its metric is a guess, and a bad one would cost 1,000 gradients a draw
 _ADRIFT = 3  # sds from the bulk, after the pilot
 _WORTH_RETUNING = 1.6  # a change in the metric's scale
+_MANY_STEPS = 40  # leapfrogs to a draw
 _CANDIDATES = 3
 _MOST_ROWS = 4000
 _SOUND_WEIGHTS = 100  # effective draws
@@ -62,6 +63,7 @@ class Chains:
         self.last_change = 1.0  # in the metric's scale, at the last retuning
         self._step_size: float | None = None  # None until it is tuned to the present metric
         self._tracks: list[Track] = []
+        self._leapfrogs = 0.0
 
     def begin(self, fits: Mapping[str, Finished]) -> Steps:
         """Start in the best of the fits, and run a pilot. Its draws, or None and a `fault`."""
@@ -101,6 +103,7 @@ class Chains:
             return None
         fit = joined_chains(parts)
         self._tracks = [part.state for part in parts] + (self._tracks if traced else [])
+        self._leapfrogs = float(fit.columns["n_leapfrog__"].mean())
         self._move_to_end_of(fit)
         return replace(fit, state=None)
 
@@ -114,9 +117,12 @@ class Chains:
         with self.ledger.charging():
             if (metric := fitted_metric(points, gradients, dense)) is None:
                 return None
-            if self.start.inv_metric.ndim > metric.ndim and len(points) < 2 * len(metric):
-                return 1.0  # too few draws to better a dense one
-            change = self.last_change = change_between(self.start.inv_metric, metric)
+            old = self.start.inv_metric
+            # With too few draws for a new dense one, the old stays unless it has served badly.
+            too_few = old.ndim > metric.ndim and len(points) < 2 * len(metric)
+            if too_few and self._leapfrogs < _MANY_STEPS:
+                return 1.0
+            change = self.last_change = change_between(old, metric)
         if change > _WORTH_RETUNING or (always and change > math.sqrt(_WORTH_RETUNING)):
             self.start, self._step_size = replace(self.start, inv_metric=metric), None
         return change

@@ -64,7 +64,9 @@ class QuickReference:
             reach = 1 + (self._budget - self._drawn) / draws.draws.shape[1]
             standing = settler.look(self._inputs.relabelled(draws), reach)
             wanted = self._draws_wanted(standing, draws)
-            if self._scouts.at_a_mode or ((self._rounds > 1 or not wanted) and standing.any_good):
+            # Scouts are cheapest last, with the best metric, unless time may be up by then.
+            due = not wanted or (self._ledger.seconds_left and self._rounds > 1)
+            if self._scouts.at_a_mode or (due and standing.any_good):
                 yield from self._scouts.advance(draws)
             if self._scouts.at_a_mode and self._rounds > 1:
                 return self._finished("modes")

@@ -67,6 +67,8 @@ class Scouts:
             (draws, depth), chains = _LEGS[self._legs], self._chains
             self._legs += 1
             chains.count = len(self._from_mode)
+            assert chains.start and self._main.start
+            chains.start = replace(chains.start, inv_metric=self._main.start.inv_metric)
             chains.forget_step_size()
             if not (
                 fit := (yield from chains.leg(f"leg {self._legs}", draws, max_treedepth=depth))
