@@ -8,6 +8,7 @@ from tests.support import (
     INTERPRETED,
     PROGRAMS,
     SCHOOLS,
+    Run,
     assert_moments,
     gaussian,
     invoke,
@@ -152,3 +153,15 @@ def test_renaming_a_start_or_changing_mcmcs_options_is_never_answered_from_the_c
         tmp_path, "--quick", **gaussian(), methods=[{"method": "mcmc", "adapt_delta": 0.875}, named]
     )
     assert "delta = 0.875" in (done.folder / "logs" / "quick-1.log").read_text()
+
+
+def test_a_hierarchy_is_not_taken_for_two_modes(tmp_path):
+    """Searches end nowhere here, and Laplace lies far down the funnel."""
+    invoke("init", "clinics", tmp_path, status=0)
+    flags = ["--quick", "--methods", "laplace,pathfinder,nested", "--no-report"]
+    done = Run(
+        invoke("run", tmp_path / "clinics.yaml", *flags, "--out", tmp_path / "out"),
+        tmp_path / "out",
+    )
+    assert done.fit("quick").quick.apart is None and done.fit("quick").start == "nested"
+    assert "=== scouts" in (done.folder / "logs" / "quick-1.log").read_text()

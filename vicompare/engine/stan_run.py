@@ -8,6 +8,7 @@ import signal
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -60,8 +61,6 @@ class _ExitStatus(logging.Handler):
 
 def run_stan(problem: Problem, call: str, step: str, seed: int, **keywords: Any) -> StanOutput:
     """`call` names the CmdStanModel method. `step` names a folder for this call alone."""
-    import cmdstanpy
-
     folder = problem.folder / step
     folder.mkdir()
     logger, exit_status = logging.getLogger("cmdstanpy"), _ExitStatus()
@@ -71,7 +70,7 @@ def run_stan(problem: Problem, call: str, step: str, seed: int, **keywords: Any)
     try:
         # CmdStan writes a program's profile.csv wherever it is run.
         with chdir(folder), _environment(VICOMPARE_OUTPUTS=outputs_list(problem.kept)):
-            model = cmdstanpy.CmdStanModel(exe_file=problem.executable)
+            model = _model(problem.executable)
             before = _child_seconds()
             result = getattr(model, call)(
                 data=str(problem.data_file), seed=seed, output_dir=folder, **keywords
@@ -101,6 +100,14 @@ def run_stan(problem: Problem, call: str, step: str, seed: int, **keywords: Any)
         warnings=tuple(warnings),
         result=result,
     )
+
+
+@cache
+def _model(executable: Path) -> Any:
+    """Making one runs the executable, to ask for its version."""
+    import cmdstanpy
+
+    return cmdstanpy.CmdStanModel(exe_file=executable)
 
 
 def outputs_list(kept: tuple[str, ...]) -> str:

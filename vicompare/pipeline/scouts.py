@@ -10,13 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from vicompare.engine.chains import Track
-from vicompare.fit import Fit, Given
+from vicompare.fit import Array, Fit, Given
 from vicompare.pipeline.chains import Chains, Steps, some_draws
 from vicompare.pipeline.finished import Finished
 from vicompare.pipeline.inputs import Inputs
 from vicompare.results.records import FitName
 
 _LEGS = ((20, 6), (60, 7), (120, 8))  # draws and tree depth
+_NEARING, _STUCK = 0.8, 0.1  # of its distance earlier in the leg, and of the chains' step size
+_COLD_WARMUP = 150
 _SEARCHES_PER_FIT = 2
 _BULK_POINTS = 40
 _FIRST_ID = 1_000_000
@@ -39,10 +41,6 @@ class Scouts:
     @property
     def at_a_mode(self) -> bool:
         return any(self._from_mode)
-
-    @property
-    def have_given_up(self) -> bool:
-        return self.are_out and self._legs >= len(_LEGS)
 
     def survey(self, fits: Mapping[FitName, Finished]) -> Steps:
         start, parameters = self._main.start, self._inputs.declarations.parameters
@@ -77,23 +75,52 @@ class Scouts:
                 return
             self._draws = fit
             self._call_in(bulk)
+            if self._legs == len(_LEGS) and self.are_out and self._prove_nothing(bulk):
+                yield from self._send_cold_chains(bulk)
+
+    def _prove_nothing(self, bulk: Fit) -> bool:
+        """A search can end far down a funnel, where a chain sticks, creeps back or wanders low."""
+        scouts = self._draws
+        assert scouts is not None
+        third = scouts.draws.shape[1] // 3
+        early, late = (self._outside(bulk, part) for part in (slice(third), slice(-third, None)))
+        nearing = late.max(axis=1) < _NEARING * early.max(axis=1)
+        stuck = scouts.columns["stepsize__"][:, -1] < _STUCK * bulk.columns["stepsize__"].min()
+        low = np.median(scouts.columns["lp__"], axis=1) < bulk.columns["lp__"].min()
+        return not self.at_a_mode and bool((nearing | stuck | low).all())
+
+    def _send_cold_chains(self, bulk: Fit) -> Steps:
+        chains = self._chains
+        chains.start, chains.count = None, len(self._from_mode)
+        chains.forget_step_size()
+        if fit := (yield from chains.leg("cold", _LEGS[0][0], iter_warmup=_COLD_WARMUP)):
+            self._draws = fit
+            self._call_in(bulk)
+
+    def _outside(self, bulk: Fit, draws: slice) -> Array:
+        """By scout and parameter: how far its median lies beyond the chains' range, in ranges."""
+        assert self._draws is not None
+        parameters, relabelled = self._inputs.declarations.parameters, self._inputs.relabelled
+        ours, theirs = (relabelled(fit).only(parameters) for fit in (bulk, self._draws))
+        centres = np.median(theirs.draws[:, draws], axis=1)
+        low, high = ours.flat.min(axis=0), ours.flat.max(axis=0)
+        return np.asarray(
+            np.maximum(low - centres, centres - high) / np.maximum(high - low, 1e-300)
+        )
 
     def _call_in(self, bulk: Fit) -> None:
         if self._draws is None or self._chains.start is None or not self.are_out:
             return
-        parameters, scouts = self._inputs.declarations.parameters, self._draws
-        ours, theirs = (self._inputs.relabelled(fit).only(parameters) for fit in (bulk, scouts))
-        late = slice(theirs.draws.shape[1] // 2, None)
-        centres = np.median(theirs.draws[:, late], axis=1)
-        low, high = ours.flat.min(axis=0), ours.flat.max(axis=0)
-        outside = np.maximum(low - centres, centres - high) / np.maximum(high - low, 1e-300)
+        scouts, names = self._draws, self._chains.start.names
+        late = slice(scouts.draws.shape[1] // 2, None)
+        outside = self._outside(bulk, late)
         # Far below the chains' log density there is no mass to speak of, joined or not.
-        floor = bulk.columns["lp__"].min() - 20 - 5 * len(ours.names)
+        floor = bulk.columns["lp__"].min() - 20 - 5 * len(names)
         sunk = np.median(scouts.columns["lp__"][:, late], axis=1) < floor
         out = (outside.max(axis=1) > 0) & ~(sunk & (self._legs >= len(_LEGS)))
         self._from_mode = [mode for mode, still in zip(self._from_mode, out, strict=True) if still]
-        self.apart = ours.names[int(outside[out].max(axis=0).argmax())] if out.any() else None
+        self.apart = names[int(outside[out].max(axis=0).argmax())] if out.any() else None
         start = self._chains.start
         self._chains.start = replace(start, points=start.points[out])
-        columns = {"lp__": scouts.columns["lp__"][out]}
+        columns = {name: values[out] for name, values in scouts.columns.items()}
         self._draws = replace(scouts, draws=scouts.draws[out], columns=columns)
