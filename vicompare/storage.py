@@ -78,7 +78,8 @@ def scratch_folder(parent: Path, prefix: str) -> Iterator[Path]:
     """A folder that is removed afterwards, or by a later run if this one is killed."""
     for other in parent.glob(prefix + "[0-9a-f]" * 12):
         with suppress(OSError), locked_folder(other, wait=False):
-            if time.time() - other.stat().st_mtime > 1:  # its owner may be about to lock it
+            # A new one that is still empty may be about to be locked by its owner.
+            if any(other.iterdir()) or time.time() - other.stat().st_mtime > 1:
                 shutil.rmtree(other)
     folder = parent / f"{prefix}{uuid.uuid4().hex[:12]}"
     folder.mkdir()
