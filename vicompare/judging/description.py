@@ -8,7 +8,7 @@ import numpy as np
 
 from vicompare.errors import listed
 from vicompare.fit import Array, Fit, Kind, Weights
-from vicompare.judging.verdicts import judge_chains, khat_threshold
+from vicompare.judging.verdicts import HARMLESS_SHARE, judge_chains, khat_threshold
 from vicompare.metrics import arviz
 from vicompare.metrics.accuracy import Errors
 from vicompare.metrics.summary import Summary, distinct_rows, summarise
@@ -17,7 +17,6 @@ from vicompare.numerics.weights import effective_draws
 from vicompare.results.records import FitResult, Health, VariableResult, figure
 
 _DENSITIES = ("lp__", "lp_approx__")
-_HARMLESS = 0.9  # the share of the draws that their importance weights are worth
 
 
 @dataclass(frozen=True)
@@ -108,7 +107,7 @@ def _with_weights(record: FitResult, weights: Weights) -> FitResult:
     worth = effective_draws(ratios)
     if np.isnan(khat):
         notes.append("No k-hat: the importance ratios are too few, or equal as in an exact fit.")
-    elif threshold and khat > threshold and worth > _HARMLESS * len(ratios):
+    elif threshold and khat > threshold and worth > HARMLESS_SHARE * len(ratios):
         notes.append(
             f"Its high k-hat is harmless: the importance weights barely vary, and are worth "
             f"{worth:,.0f} of {len(ratios):,} draws."

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vicompare.errors import counted
-from vicompare.judging.verdicts import khat_threshold
+from vicompare.judging.verdicts import HARMLESS_SHARE, khat_threshold
 from vicompare.metrics.loo import Pointwise, total
 from vicompare.results.records import FitResult, Loo, figure
 
@@ -50,7 +50,7 @@ def with_loo(
         if (
             correction == "not needed"
             and record.khat_flagged
-            and (record.effective_share or 0) < 0.9
+            and (record.effective_share or 0) < HARMLESS_SHARE
         ):
             note = note or "Its LOO is unreliable: its draws were resampled despite a high k-hat."
         if correction == "none":

@@ -6,13 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from vicompare.fit import Fit
-from vicompare.judging.verdicts import khat_threshold
+from vicompare.judging.verdicts import HARMLESS_SHARE, khat_threshold
 from vicompare.metrics import arviz
 from vicompare.numerics.weights import effective_draws
 from vicompare.pipeline.finished import Finished
 from vicompare.storage import digest
-
-_HARMLESS = 0.9  # the share of the draws that their weights are worth
 
 
 def with_resampling(finished: Finished, seed: int) -> Finished:
@@ -36,7 +34,7 @@ def resampled(fit: Fit, seed: int) -> Fit:
     marks = (np.arange(count) + rng.random()) / count * edges[-1]
     rows = rng.permutation(np.searchsorted(edges, marks))
     worth, warnings = effective_draws(weights), fit.warnings
-    if khat > khat_threshold(count) and worth < _HARMLESS * count:
+    if khat > khat_threshold(count) and worth < HARMLESS_SHARE * count:
         warnings += (f"Its k-hat of {khat:.2g} is too high for resampling to be trusted.",)
     return replace(
         fit,

@@ -10,6 +10,7 @@ import numpy as np
 
 from vicompare.data.loaded import LoadedData
 from vicompare.engine.chains import stan_values
+from vicompare.engine.stan_run import outputs_list
 from vicompare.errors import UserError, listed
 from vicompare.execution.pool import Pool
 from vicompare.fit import Fit
@@ -74,7 +75,7 @@ class Generator:
             (folder / "data.json").write_bytes(self._inputs.data)
             command = [str(self._executable), *method.split(), "data", "file=data.json"]
             command += ["random", f"seed={seed}", "output", "file=draw.csv", "sig_figs=17"]
-            environment = os.environ | {"VICOMPARE_OUTPUTS": " ".join(self._outputs)}
+            environment = os.environ | {"VICOMPARE_OUTPUTS": outputs_list(self._outputs)}
             timeout = self._inputs.experiment.settings.timeout
             try:
                 result = run_process(command, cwd=folder, env=environment, timeout=timeout)
