@@ -73,12 +73,21 @@ def kernel(tmp_path, monkeypatch):
     manager.shutdown_kernel(now=True)
 
 
+def reply_to(request, client):
+    """A kernel that was slow to start still owes replies to the client's repeated greetings."""
+    while True:
+        message = client.get_shell_msg(timeout=300)
+        if message["parent_header"]["msg_id"] == request:
+            return message["content"]
+
+
 def test_a_kernel_survives_an_interrupt_and_shows_results_as_tables(kernel):
     manager, client = kernel
-    client.execute(f"import vicompare; vicompare.run(**{KEYS}, methods=[{ENDLESS}])")
+    code = f"import vicompare; vicompare.run(**{KEYS}, methods=[{ENDLESS}])"
+    request = client.execute(code, stop_on_error=False)
     chains = wait_for(lambda: stan_processes(manager.provisioner.pid))
     manager.interrupt_kernel()
-    assert client.get_shell_msg(timeout=300)["content"]["ename"] == "KeyboardInterrupt"
+    assert reply_to(request, client).get("ename") == "KeyboardInterrupt"
     assert not psutil.wait_procs(chains, timeout=60)[1]
 
     messages = []
