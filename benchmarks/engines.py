@@ -20,9 +20,9 @@ from vicompare.config.loading import load_experiment
 from vicompare.methods import OPTION_SCHEMAS
 from vicompare.pipeline.inputs import read_inputs
 from vicompare.progress import Progress
+from vicompare.toolchain.base import environment_for
 from vicompare.toolchain.choice import choose_toolchain
 from vicompare.toolchain.interpreter import CannotInterpret, disagreement, interpreted_executable
-from vicompare.toolchain.interpreter.executable import environment_for
 from vicompare.toolchain.programs import compile_program
 
 ROUNDS = 3

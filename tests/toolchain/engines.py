@@ -10,9 +10,9 @@ import pandas
 
 from vicompare.program import Program
 from vicompare.progress import Progress
+from vicompare.toolchain.base import environment_for
 from vicompare.toolchain.embedded import Embedded
 from vicompare.toolchain.interpreter import disagreement, interpreted_executable
-from vicompare.toolchain.interpreter.executable import environment_for
 from vicompare.toolchain.programs import compile_program
 from vicompare.toolchain.sources import read_program
 

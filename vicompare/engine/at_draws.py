@@ -4,7 +4,6 @@ stanli does this in one go. Where it cannot, or disagrees with the executable, t
 for each draw, since its one entry point is an algorithm.
 """
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -13,11 +12,12 @@ import numpy as np
 
 from vicompare.engine.chains import stan_values
 from vicompare.engine.row_calls import RowCalls
-from vicompare.engine.stan_run import outputs_list
+from vicompare.engine.stan_run import read_one_draw
 from vicompare.engine.stanli_model import stanli_model
 from vicompare.fit import Array, Fit, FitFailed, Problem
 from vicompare.names import base_of, from_column
 from vicompare.processes import run_process
+from vicompare.toolchain.base import environment_for
 
 _BLOCK = 100  # draws
 _LARGEST_DOUBLE = 10_000_000  # values of all draws; beyond it single precision halves the memory
@@ -74,7 +74,7 @@ class _Executable:
         self, problem: Problem, names: Sequence[str], variables: Sequence[str], seed: int
     ) -> None:
         self._problem, self._names, self._seed = problem, names, seed
-        self._environment = os.environ | {"VICOMPARE_OUTPUTS": outputs_list(tuple(variables))}
+        self._environment = environment_for(variables)
 
     def at(self, row: Array, stream: int) -> dict[str, float] | None:
         problem = self._problem
@@ -86,9 +86,7 @@ class _Executable:
         command += ["random", f"seed={self._seed}", "output", f"file={output}", "sig_figs=15"]
         if run_process(command, cwd=problem.folder, env=self._environment).returncode:
             return None
-        lines = output.read_text(errors="replace").splitlines()
-        header, values = (line.split(",") for line in lines if line and line[0] != "#")
-        return dict(zip(map(from_column, header), map(float, values), strict=True))
+        return read_one_draw(output)
 
 
 class _Interpreted:

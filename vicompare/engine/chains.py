@@ -45,6 +45,11 @@ class Track:
     gradients: Array | None = None  # of minus log p
 
 
+def is_dense(metric: str | None) -> bool | None:
+    """From CmdStan's name for it. None leaves the choice open."""
+    return {"dense_e": True, "diag_e": False}.get(metric or "")
+
+
 def stan_values(names: Sequence[str], values: Array) -> str:
     """One draw as Stan JSON."""
     import stanio

@@ -16,6 +16,7 @@ import numpy as np
 
 from vicompare.fit import Array, FitCrashed, FitFailed, NoStart, Problem
 from vicompare.names import base_of, from_column
+from vicompare.toolchain.base import OUTPUTS, environment_for
 
 CONSOLE_FILES = "*stdout.txt"
 SIG_FIGS = 15  # Stan's default of 8 loses a posterior that is narrow beside its mean
@@ -69,7 +70,7 @@ def run_stan(problem: Problem, call: str, step: str, seed: int, **keywords: Any)
     keywords = {"sig_figs": SIG_FIGS} | keywords
     try:
         # CmdStan writes a program's profile.csv wherever it is run.
-        with chdir(folder), _environment(VICOMPARE_OUTPUTS=outputs_list(problem.kept)):
+        with chdir(folder), _writing_only(problem.kept):
             model = _model(problem.executable)
             before = _child_seconds()
             result = getattr(model, call)(
@@ -110,21 +111,14 @@ def _model(executable: Path) -> Any:
     return cmdstanpy.CmdStanModel(exe_file=executable)
 
 
-def outputs_list(kept: tuple[str, ...]) -> str:
-    """The value of $VICOMPARE_OUTPUTS, which launcher/chosen_outputs.hpp reads."""
-    return " ".join(kept)
-
-
 @contextmanager
-def _environment(**values: str) -> Iterator[None]:
+def _writing_only(kept: tuple[str, ...]) -> Iterator[None]:
     """cmdstanpy passes on this process's environment, and takes no other."""
-    before = dict(os.environ)
-    os.environ.update(values)
+    os.environ[OUTPUTS] = environment_for(kept)[OUTPUTS]
     try:
         yield
     finally:
-        os.environ.clear()
-        os.environ.update(before)
+        del os.environ[OUTPUTS]
 
 
 def require_rows(problem: Problem, output: StanOutput, rows: int) -> None:
@@ -196,3 +190,9 @@ def read_numbers(path: Path, columns: list[int] | None = None) -> Array:
         except ValueError as error:
             raise FitCrashed(f"Stan's output cannot be read: {error}") from None
     return table.reshape(-1, len(columns) if columns else header.count(",") + 1)
+
+
+def read_one_draw(path: Path) -> dict[str, float]:
+    lines = path.read_text(errors="replace").splitlines()
+    header, values = (line.split(",") for line in lines if line and line[0] != "#")
+    return dict(zip(map(from_column, header), map(float, values), strict=True))

@@ -92,6 +92,10 @@ def run_task(
     return outcome
 
 
+def timeout_reason(seconds: float | None) -> str:
+    return f"Timed out after {seconds:g} s. Raise `timeout` to let it finish."
+
+
 def store(path: Path, member: str, value: object) -> None:
     with zipfile.ZipFile(path, "w") as archive, archive.open(member, "w", force_zip64=True) as file:
         pickle.dump(value, file, protocol=5)
@@ -113,8 +117,7 @@ def _await(receive: Receive, timeout: float | None) -> Outcome:
     try:
         seconds = receive(timeout)
     except TimeoutError:
-        reason = f"Timed out after {timeout:g} s. Raise `timeout` to let it finish."
-        return Outcome(failure=reason, lasting=False, timed_out=True)
+        return Outcome(failure=timeout_reason(timeout), lasting=False, timed_out=True)
     except (Ended, FitCrashed) as error:
         return Outcome(failure=str(error), lasting=False)
     except FitFailed as error:

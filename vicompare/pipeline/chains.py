@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vicompare.engine.chains import BRIEF_WARMUP, ChainStart, Leg, Track
+from vicompare.engine.chains import BRIEF_WARMUP, ChainStart, Leg, Track, is_dense
 from vicompare.execution.graph import Done, Order
 from vicompare.fit import Array, Fit, Given
 from vicompare.numerics.metric import change_between, distance_to_bulk, fitted_metric
@@ -111,9 +111,7 @@ class Chains:
         """Fit the metric to the traced legs. The factor by which it differs, if there is one."""
         assert self.start is not None
         points, gradients = self.traced()
-        dense = {"dense_e": True, "diag_e": False}.get(
-            self.ledger.order.call.options.get("metric", "")
-        )
+        dense = is_dense(self.ledger.order.call.options.get("metric"))
         with self.ledger.charging():
             if (metric := fitted_metric(points, gradients, dense)) is None:
                 return None

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from vicompare.execution.graph import Done, Order
-from vicompare.execution.task import Outcome, load
+from vicompare.execution.task import Outcome, load, timeout_reason
 from vicompare.fit import Fit, Given
 from vicompare.pipeline.finished import Finished, joined_outcomes
 from vicompare.pipeline.orders import in_parts
@@ -67,11 +67,9 @@ class Ledger:
         """Without a fit, it fails as its last batch did."""
         outcome = Outcome(log="\n".join(self._logs), lasting=self.lasting)
         if fit is None:
-            reason = self.last.failure
-            if self.last.timed_out:
-                reason = (
-                    f"Timed out after {self.order.timeout:g} s. Raise `timeout` to let it finish."
-                )
+            reason = (
+                timeout_reason(self.order.timeout) if self.last.timed_out else self.last.failure
+            )
             outcome = replace(outcome, failure=reason, timed_out=self.last.timed_out)
 
         def load_fit() -> Fit:

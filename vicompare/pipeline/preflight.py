@@ -1,7 +1,6 @@
 """Checks that need the compiled program, made once so that a mistake is not five failed fits."""
 
 import json
-import os
 import re
 import subprocess
 from collections import Counter
@@ -10,7 +9,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from vicompare.data.declarations import missing_message
-from vicompare.engine.stan_run import outputs_list
 from vicompare.errors import ToolchainError, UserError
 from vicompare.execution.task import Files
 from vicompare.methods import load_method
@@ -19,6 +17,7 @@ from vicompare.names import base_of, from_column
 from vicompare.pipeline.inputs import Inputs
 from vicompare.pipeline.variables import reported_elements
 from vicompare.processes import run_process
+from vicompare.toolchain.base import environment_for
 
 _PAST_THE_DATA = "Initialization|Rejecting initial|stage=parameter initialization"
 _MISSHAPEN = [[[[[[[0]]]]]]]
@@ -52,7 +51,7 @@ def probe(inputs: Inputs, files: Files) -> Probe:
         result = run_process(
             command,
             cwd=output.parent,  # CmdStan writes a program's profile.csv wherever it is run
-            env=os.environ | {"VICOMPARE_OUTPUTS": outputs_list(inputs.kept + inputs.predicted)},
+            env=environment_for(inputs.kept + inputs.predicted),
             timeout=settings.timeout,
         )
     except subprocess.TimeoutExpired:

@@ -1,5 +1,6 @@
 """What the two toolchains have in common."""
 
+import os
 import subprocess
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ from vicompare.progress import Progress
 from vicompare.storage import digest
 
 EXECUTABLE = "model"
+OUTPUTS = "VICOMPARE_OUTPUTS"  # the variable that launcher/chosen_outputs.hpp reads
 SOURCES = Path(__file__).parent / "launcher"
 COMPILER_REMEDY = (
     "Install one (`apt install g++ make`, `dnf install gcc-c++ make`, or "
@@ -44,6 +46,12 @@ class Toolchain(Protocol):
 
 def sources_digest() -> str:
     return digest({path.name: path.read_text() for path in SOURCES.glob("*pp")})
+
+
+def environment_for(kept: Sequence[str] | None) -> dict[str, str]:
+    """That of an executable which is to write these variables, or all."""
+    others = {name: value for name, value in os.environ.items() if name != OUTPUTS}
+    return others if kept is None else others | {OUTPUTS: " ".join(kept)}
 
 
 def run_tool(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vicompare.engine.chains import ChainStart, Track
+from vicompare.engine.chains import ChainStart, Track, is_dense
 from vicompare.engine.density import Density
 from vicompare.engine.starts import given_start
 from vicompare.fit import Array, Fit, FitFailed, Problem
@@ -38,7 +38,7 @@ def prepare(problem: Problem, options: Options, seed: int) -> Fit:
 def _start_from(
     source: Fit, density: Density, options: Options, rng: np.random.Generator
 ) -> ChainStart:
-    dense = {"dense_e": True, "diag_e": False}.get(options.metric or "")
+    dense = is_dense(options.metric)
     per_parameter = 3 if dense or (dense is None and density.size <= LARGEST_DENSE) else 0
     count = max(_FEWEST_POINTS, per_parameter * density.size, 2 * options.chains)
     rows = np.unique(source.flat[rng.permutation(len(source.flat))[:count]], axis=0)

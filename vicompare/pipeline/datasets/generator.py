@@ -1,7 +1,6 @@
 """A Stan program that draws parameters and data, run once for each data set."""
 
 import json
-import os
 import subprocess
 from dataclasses import replace
 from pathlib import Path
@@ -10,15 +9,14 @@ import numpy as np
 
 from vicompare.data.loaded import LoadedData
 from vicompare.engine.chains import stan_values
-from vicompare.engine.stan_run import outputs_list
+from vicompare.engine.stan_run import read_one_draw
 from vicompare.errors import UserError, listed
 from vicompare.execution.pool import Pool
 from vicompare.fit import Fit
-from vicompare.names import from_column
 from vicompare.pipeline.building import build
 from vicompare.pipeline.inputs import Inputs
 from vicompare.processes import run_process
-from vicompare.toolchain.base import telling_lines
+from vicompare.toolchain.base import environment_for, telling_lines
 from vicompare.toolchain.sources import read_program
 from vicompare.toolchain.stanc import declarations_of
 
@@ -75,7 +73,7 @@ class Generator:
             (folder / "data.json").write_bytes(self._inputs.data)
             command = [str(self._executable), *method.split(), "data", "file=data.json"]
             command += ["random", f"seed={seed}", "output", "file=draw.csv", "sig_figs=17"]
-            environment = os.environ | {"VICOMPARE_OUTPUTS": outputs_list(self._outputs)}
+            environment = environment_for(self._outputs)
             timeout = self._inputs.experiment.settings.timeout
             try:
                 result = run_process(command, cwd=folder, env=environment, timeout=timeout)
@@ -88,6 +86,5 @@ class Generator:
                 said = telling_lines(result.stderr, 2) or result.stdout.partition("Exception: ")[2]
                 said = self.program.with_user_paths(said.strip().partition("\n")[0])
                 raise UserError(f"{self.program.path} failed: {said}")
-            lines = (folder / "draw.csv").read_text(errors="replace").splitlines()
-        header, values = (line.split(",") for line in lines if line and line[0] != "#")
-        return tuple(map(from_column, header)), np.array(values, float)
+            draw = read_one_draw(folder / "draw.csv")
+        return tuple(draw), np.array(list(draw.values()))

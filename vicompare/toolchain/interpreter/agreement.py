@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from vicompare.fit import Array
 from vicompare.names import base_of, from_column
 from vicompare.processes import run_process
-from vicompare.toolchain.base import telling_lines
-from vicompare.toolchain.interpreter.executable import environment_for
+from vicompare.toolchain.base import environment_for, telling_lines
 
 _TOLERANCE = 1e-8  # relative. The engines add the same terms in another order.
 _RADII = (2, 0.5, 0.1, 0)  # of the starting points; the last only if no other will start

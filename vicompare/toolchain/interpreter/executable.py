@@ -1,7 +1,6 @@
 """A cache entry that runs as a compiled program does, with the interpreter behind it."""
 
 import importlib.util
-import os
 import re
 import shlex
 import sys
@@ -11,7 +10,7 @@ from pathlib import Path
 from vicompare.program import Program
 from vicompare.progress import Progress
 from vicompare.storage import cache_dir, digest, file_digest, write_atomically
-from vicompare.toolchain.base import EXECUTABLE, Toolchain, run_tool
+from vicompare.toolchain.base import EXECUTABLE, Toolchain, environment_for, run_tool
 from vicompare.toolchain.entry import ensure_entry
 from vicompare.toolchain.interpreter import mir, refusal
 from vicompare.toolchain.interpreter.refusal import CannotInterpret
@@ -86,12 +85,6 @@ def interpreted_executable(
     if reason := verdict.read_text(encoding="utf-8"):
         raise CannotInterpret(reason)
     return entry / EXECUTABLE
-
-
-def environment_for(kept: Sequence[str] | None) -> dict[str, str]:
-    """That of an executable which is to write these variables, or all."""
-    others = {name: value for name, value in os.environ.items() if name != "VICOMPARE_OUTPUTS"}
-    return others if kept is None else others | {"VICOMPARE_OUTPUTS": " ".join(kept)}
 
 
 def _library() -> Path:
