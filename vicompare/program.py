@@ -20,6 +20,16 @@ INCLUDE = re.compile(
 _DECLARATION = re.compile(r"(?<=[{};])[\w\s\[\],]+\s(\w+)\s*\([^(){};=]*\)\s*;")
 
 
+def plain_code(code: str) -> str:
+    """With its comments dropped and its strings emptied."""
+    return re.sub(
+        _COMMENT_OR_STRING,
+        lambda match: '""' if match[0].startswith('"') else " ",
+        code,
+        flags=re.DOTALL,
+    )
+
+
 @dataclass(frozen=True)
 class Program:
     """Files go by neutral names, so the user's own names and folders never reach a compiler."""
@@ -67,13 +77,7 @@ class Program:
         return _DECLARATION.sub(if_used, code)
 
     def _code(self) -> str:
-        """Flattened, with its comments dropped and its strings emptied."""
-        return re.sub(
-            _COMMENT_OR_STRING,
-            lambda match: '""' if match[0].startswith('"') else " ",
-            self.flattened(),
-            flags=re.DOTALL,
-        )
+        return plain_code(self.flattened())
 
     def as_written(self) -> dict[str, str]:
         """Each Stan file's text under the user's own name for it, without its folder."""

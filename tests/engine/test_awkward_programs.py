@@ -131,7 +131,7 @@ def test_a_unit_vector_and_a_header_with_cmdstans_conventions(tmp_path):
 @pytest.mark.parametrize(
     ("code", "construct"),
     [
-        ("parameters { real x; } transformed parameters { jacobian += x; }", "`jacobian +=`"),
+        ("parameters { complex x; }", "complex numbers"),
         ("parameters { row_stochastic_matrix[2, 3] x; }", "stochastic matrices"),
     ],
 )
@@ -142,6 +142,28 @@ def test_what_stanli_lacks_is_named_in_the_users_words(tmp_path, code, construct
     with pytest.raises(Unavailable) as caught:
         Density(problem(*inputs, 10, tmp_path), 1)
     assert f"lacks {construct}, but Stan's own methods still run." in str(caught.value)
+
+
+def test_jacobian_statements_count_in_the_log_density(tmp_path):
+    (tmp_path / "m.stan").write_text("""
+        // jacobian += in a comment
+        functions { vector grown_jacobian(vector x) { jacobian += x; return exp(x); } }
+        parameters { vector[2] x; real y; real z; }
+        transformed parameters {
+          vector[2] a = grown_jacobian(x);
+          real b = exp(y);
+          jacobian += y;
+          real c = lower_bound_jacobian(z, 0);
+        }
+        model { append_row(a, [b, c]') ~ exponential(1); }
+    """)
+    (tmp_path / "d.json").write_text("{}")
+    names = ("x", "y", "z")
+    inputs = (read_program(tmp_path / "m.stan"), Path(), tmp_path / "d.json", names, names)
+    points = np.random.default_rng(1).normal(size=(5, 4))
+    values, slopes = Density(problem(*inputs, 10, tmp_path), 1).gradients(points)
+    assert np.allclose(values, (points - np.exp(points)).sum(axis=1))
+    assert np.allclose(slopes, 1 - np.exp(points))
 
 
 def test_when_no_approximation_can_start_a_smaller_inits_is_suggested(tmp_path):

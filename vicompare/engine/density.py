@@ -32,7 +32,6 @@ _ANCHOR_RUNS: tuple[tuple[str, str, int, dict[str, Any]], ...] = (
 )
 # What stanli's own messages, or the program's text, show it to lack.
 _CONSTRUCTS = {
-    "JacobianPE": "`jacobian +=`",
     "STuple|UTuple": "tuples",
     "SComplex|UComplex": "complex numbers",
     "Stochastic(Row|Column)": "stochastic matrices",
