@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support import EXAMPLES, Run, invoke
+from vicompare.execution.cache import FITS
 from vicompare.storage import cache_dir
 
 settings.register_profile(
@@ -35,6 +36,12 @@ def session_cache(tmp_path_factory):
     shutil.rmtree(folder)
 
 
+@pytest.fixture(scope="module", autouse=True)
+def no_earlier_fits(session_cache):
+    """Which files a worker has run before this one differs from run to run."""
+    shutil.rmtree(cache_dir(FITS))
+
+
 @pytest.fixture
 def own_cache(tmp_path, monkeypatch):
     folder = sharing_builds(tmp_path / "cache")
@@ -44,12 +51,12 @@ def own_cache(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def example(tmp_path_factory):
-    """Runs an example as it is shipped, once per session. Tests must not change its folder."""
+    """Fits an example as it is shipped, once per session. Tests must not change its folder."""
 
     @cache
     def run_example(name):
-        folder = tmp_path_factory.mktemp(name)
-        return Run(invoke("run", EXAMPLES / f"{name}.yaml", "--out", folder, status=0), folder)
+        folder, config = tmp_path_factory.mktemp(name), EXAMPLES / f"{name}.yaml"
+        return Run(invoke("run", config, "--out", folder, "--no-cache", status=0), folder)
 
     return run_example
 

@@ -127,7 +127,7 @@ def test_the_manuals_code_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     invoke("init", "bernoulli", status=0)
     shutil.copy(ROOT / "configs" / "bernoulli.baseline.json", tmp_path)
-    shutil.copy(MODELS / "regression.stan", tmp_path)
+    invoke("init", "calibration", status=0)
     blocks = re.findall(
         r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL
     )

@@ -140,4 +140,4 @@ def test_a_total_named_by_the_index_is_refused(tmp_path):
 def test_parquet_without_pyarrow_names_the_extra(tmp_path, monkeypatch):
     FRAME.to_parquet(tmp_path / "t.parquet")
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    assert "vicompare[parquet]" in message(read_table, tmp_path / "t.parquet", spec(**PLOTS))
+    assert "pip install pyarrow" in message(read_table, tmp_path / "t.parquet", spec(**PLOTS))

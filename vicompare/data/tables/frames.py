@@ -83,7 +83,7 @@ def parquet_grid(file: UserFile, spec: Table) -> Grid:
     except ImportError:
         raise UserError(
             f"{file.source} is a Parquet file, and reading those needs pyarrow. "
-            "Install it with: pip install 'vicompare[parquet]'"
+            "Install it with: pip install pyarrow"
         ) from None
     try:
         parquet = pyarrow.parquet.ParquetFile(
