@@ -177,3 +177,45 @@ def test_any_body_gives_full_columns_or_our_own_error(pieces):
         assert str(error).startswith("t.csv")
     else:
         assert len(found["x"]) == len(found["y"]) == found["N"] > 0
+
+
+def column(rows, **options):
+    table = Table(file="t.csv", columns={"y": "y"}, **options)
+    return parse_table("\n".join(["id,y", *rows]), "t.csv", table)
+
+
+def test_one_mistyped_mark_does_not_turn_its_column_into_thousands():
+    rows = ["a,1.204", "b,2.351", 'c,"2,5"', "d,3.118"]
+    with pytest.raises(UserError, match=r"row 4.*'2,5' has a decimal comma, by which '1\.204'"):
+        column(rows)
+    assert column(rows, decimal=",").values["y"] == [1204, 2351, 2.5, 3118]
+
+
+def test_a_mark_is_taken_for_thousands_in_silence_only_where_a_cell_shows_it():
+    guessed = column(["a,1.2", "b,2.35", 'c,"2,514"'])
+    assert "'2,514' (row 4, column 'y') is read as 2514" in guessed.notes[0]
+    shown = column(['a,"1,000.2"', 'b,"3,000"', 'c,"2,514"'])
+    assert shown.values["y"] == [1000.2, 3000, 2514] and not shown.notes
+
+
+@pytest.mark.parametrize(
+    ("closing", "words"),
+    [
+        (["Total (all sites),10"], "row 5 holds the total"),
+        (["Overall,10"], "row 5 holds the total"),
+        ([",10"], "row 5 holds the total"),
+        (["", "Average,3.33"], "row 6 holds the mean"),
+        (["SD,3.2", "Mean,3.3"], "row 6 holds the mean"),
+        (["Median,2", "Source: simulated"], "row 5 holds the median"),
+        (["id,y", "d,1"], "the header is repeated"),
+        (["d,yes"], "write those or FALSE and TRUE"),
+    ],
+)
+def test_rows_that_are_not_observations_are_named(closing, words):
+    with pytest.raises(UserError, match=words):
+        column(["a,1", "b,2", "c,7", *closing], missing="drop")
+
+
+@pytest.mark.parametrize("last", ["Mean,3.4", "All Saints,3", ",2", "d,10"])
+def test_an_observation_may_have_a_summarys_label_or_its_value(last):
+    assert len(column(["a,1", "b,2", "c,7", last]).values["y"]) == 4

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from tests.support import MODELS, PROGRAMS, ROOT, invoke, refusal, run
+from vicompare.data.draws import read_chains
 
 MODEL = MODELS / "correlated_gaussian.stan"
 SETTINGS = {"model": MODEL, "data": {"rho": 0.9}, "methods": ["laplace", "meanfield"]}
@@ -56,6 +57,12 @@ def test_gzipped_stan_csv_files_and_rs_draws_data_frame(tmp_path, sampled):
     rows = (f"{a},{b},{c + 1},{i + 1}\n" for c in range(4) for i, (a, b) in enumerate(EXACT[c]))
     (tmp_path / "df.csv").write_text('"x[1]","x[2]",".chain",".iteration"\n' + "".join(rows))
     assert_judged_against(run(tmp_path, **SETTINGS, reference="df.csv"), EXACT)
+
+
+def test_cmdstanpys_data_frame_keeps_its_chains_apart(tmp_path, sampled):
+    sampled.draws_pd().to_csv(path := tmp_path / "draws.csv")
+    chains = [chain["x[2]"] for _, chain in read_chains([path])]
+    np.testing.assert_allclose(chains, sampled.stan_variable("x")[:, 1].reshape(4, -1))
 
 
 def test_a_stan_csv_file_that_was_cut_short_is_refused(tmp_path, sampled):

@@ -8,6 +8,7 @@ import json
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -50,6 +51,16 @@ def conform(
     return data
 
 
+def conform_inits(values: Mapping[str, Any], declared: Mapping[str, Any]) -> dict[str, Any]:
+    """With R's ways of writing a single value undone. What else is amiss, each method will say."""
+    conformed = dict(values)
+    for name in values.keys() & declared.keys():
+        with suppress(_Mismatch):
+            own = _variable(values[name], declared[name]["type"], declared[name]["dimensions"])
+            conformed[name] = values[name] if own == values[name] else own
+    return conformed
+
+
 def stan_json(data: Mapping[str, Any]) -> bytes:
     """With NaN and the infinities in quotes, the one spelling that both Stan and stanli read."""
     text = json.dumps(data)
@@ -65,6 +76,8 @@ def missing_message(name: str, hint: str = "") -> str:
 
 
 def _nested_in(name: str, values: Mapping[str, Any], unused: list[str]) -> str:
+    if "arr_0" in unused:
+        return f" Its arrays have no names: save them as in np.savez(file, {name}={name})."
     for other in unused:
         if isinstance(values[other], dict) and name in values[other]:
             return f" There is one inside '{other}': save that list in a file by itself."
@@ -112,7 +125,11 @@ def _container(value: Any, kind: Any, dimensions: int) -> list[Any]:
     if value is None:
         raise _Mismatch("is empty. Give its values, or `[]` if it has none.")
     if not isinstance(value, list | tuple):
-        raise _Mismatch(f"should be a list with {dimensions} dimension(s), not {brief(value)}.")
+        frame = " If it is a data frame's row, write as.matrix() of the frame."
+        raise _Mismatch(
+            f"should be a list with {dimensions} dimension(s), not {brief(value)}."
+            + (frame if isinstance(value, dict) and dimensions == 1 else "")
+        )
     if dimensions == 1 and kind == "real" and all(type(item) is float for item in value):
         return list(value)
     items: list[Any] = []

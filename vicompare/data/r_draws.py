@@ -14,7 +14,8 @@ from vicompare.data.r_values import RValue
 from vicompare.fit import Array
 from vicompare.names import from_column
 
-_CHAIN_COLUMN = re.compile(r"""(?:^|[,;\t ])"?\.chain"?(?:[,;\t ]|$)""")
+_CHAIN_COLUMN = re.compile(r"""(?:^|[,;\t ])"?(?:\.chain|chain__)"?(?:[,;\t ]|$)""")
+_CMDSTANPYS = {"chain__": ".chain", "iter__": ".iteration", "draw__": ".draw"}  # in draws_pd()
 
 
 def is_draws_table(text: str) -> bool:
@@ -35,7 +36,7 @@ def read_draws_table(text: str) -> list[dict[str, Array]]:
         sep=delimiter,
         decimal="," if delimiter != "," and "," in body else ".",
         low_memory=False,
-    )
+    ).rename(columns=_CMDSTANPYS)
     last = body.rstrip("\n").rpartition("\n")[2]
     may_lack_digits = not text.endswith("\n") and frame.columns[-1] != ".draw"
     if body and (last.count(delimiter) + 1 < frame.shape[1] or may_lack_digits):

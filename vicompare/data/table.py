@@ -14,6 +14,7 @@ from vicompare.data.tables.delimited import delimited_grid
 from vicompare.data.tables.factors import code_factors, read_labels
 from vicompare.data.tables.frames import frame_grid, parquet_grid, r_grid
 from vicompare.data.tables.grid import Grid
+from vicompare.data.tables.totals import refuse_summaries, refuse_total
 from vicompare.data.tables.workbook import workbook_grid
 from vicompare.data.text import encoding_is_unknown
 from vicompare.errors import UserError, brief, counted, listed
@@ -76,17 +77,18 @@ def _read_text(file: UserFile, spec: Table) -> LoadedData:
 def _stan_data(grid: Grid, spec: Table) -> LoadedData:
     if not grid.rows:
         raise UserError(f"{grid.source} has a header but no rows.")
-    _refuse_total(grid, spec, len(grid.rows) - 1)
-    numbers = read_numbers(grid, spec)
+    refuse_total(grid, spec, len(grid.rows) - 1)
+    numbers, notes = read_numbers(grid, spec)
+    refuse_summaries(grid, spec, numbers)
     labels = {name: read_labels(grid, factor) for name, factor in spec.factors.items()}
 
     labelled = [(spec.factors[name].column, column) for name, column in labels.items()]
     gaps = _gaps(grid, spec, [*numbers.items(), *labelled])
-    rows, notes = grid.rows, list(grid.notes)
+    rows, notes = grid.rows, [*grid.notes, *notes]
     if dropped := set().union(*gaps.values()):
         kept = [index for index in range(len(rows)) if index not in dropped]
         notes.append(_account_of(grid, gaps, dropped))
-        _refuse_total(grid, spec, kept[-1])  # with a footnote below it
+        refuse_total(grid, spec, kept[-1])  # with a footnote below it
         numbers = {name: [column[i] for i in kept] for name, column in numbers.items()}
         labels = {name: [column[i] for i in kept] for name, column in labels.items()}
         rows = [rows[i] for i in kept]
@@ -105,17 +107,6 @@ def _stan_data(grid: Grid, spec: Table) -> LoadedData:
         levels=coded.levels,
         notes=notes + coded.notes,
     )
-
-
-def _refuse_total(grid: Grid, spec: Table, last: int) -> None:
-    groups = {level for factor in spec.factors.values() for level in factor.levels or []}
-    for index, word in grid.totals.items():
-        if index >= last and word not in groups:
-            group = f" If '{word}' is a group, list it in `levels`." if spec.factors else ""
-            raise UserError(
-                f"{grid.source}: row {grid.rows[index]} is a total, not an observation. "
-                f"Delete it.{group}"
-            )
 
 
 def _gaps(

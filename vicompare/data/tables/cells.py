@@ -2,18 +2,20 @@
 
 import datetime
 import re
+from collections import Counter
 from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from vicompare.data.table_spec import Table
-from vicompare.data.tables.grid import Cell, Grid
+from vicompare.data.tables.grid import Cell, Grid, loosely
 from vicompare.data.values import OUT_OF_RANGE, Unusable, may_be_out_of_range, real_or_text
 from vicompare.errors import brief
 
 SPREADSHEET_ERROR = re.compile(r"#(DIV/0|NULL|NUM|REF|VALUE|SPILL|CALC)!|#NAME\?|Err:[0-9]{3}")
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "."}
 _WORDS = {"true": 1.0, "false": 0.0, "inf": float("inf"), "-inf": float("-inf")}
+_ANSWERS = {"yes", "no", "y", "n", "t", "f"}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -35,11 +37,12 @@ _TYPOGRAPHY = str.maketrans(
 )
 
 
-def read_numbers(grid: Grid, spec: Table) -> dict[str, list[float | None]]:
-    """The numeric columns, with None where a value is missing."""
+def read_numbers(grid: Grid, spec: Table) -> tuple[dict[str, list[float | None]], list[str]]:
+    """The numeric columns, with None where a value is missing, and notes on their reading."""
     columns = {name: _tidied(grid.cells[name]) for name in spec.numeric}
     decimal = spec.decimal or _decimal_mark(columns, grid)
-    return {name: _convert(cells, name, decimal, grid) for name, cells in columns.items()}
+    numbers = {name: _convert(cells, name, decimal, grid) for name, cells in columns.items()}
+    return numbers, [] if spec.decimal else _on_thousands(columns, decimal, grid)
 
 
 def exact_numbers(labels: list[str], decimal: str | None) -> dict[str, Decimal]:
@@ -86,6 +89,38 @@ def _decimal_mark(columns: dict[str, list[Cell]], grid: Grid) -> str:
     return "."
 
 
+def _on_thousands(columns: dict[str, list[Cell]], decimal: str, grid: Grid) -> list[str]:
+    """One mistyped mark must not multiply the other cells by 1,000 unseen."""
+    other = "," if decimal == "." else "."
+    grouped = {
+        name: [i for i, cell in enumerate(cells) if type(cell) is str and other in cell]
+        for name, cells in columns.items()
+    }
+    doubtful = [(name, i) for name, rows in grouped.items() for i in rows]
+    doubtful = [(name, i) for name, i in doubtful if columns[name][i] != "."]
+    if not doubtful or not all(_NUMBER[other].fullmatch(columns[n][i]) for n, i in doubtful):
+        return []  # a cell such as 1,204.5 shows that thousands are marked
+    for name, count in Counter(name for name, _ in doubtful).items():
+        cells = columns[name]
+        marked = [i for i, c in enumerate(cells) if type(c) is str and decimal in c and c != "."]
+        if 0 < len(marked) < count:
+            common = next(cells[i] for own, i in doubtful if own == name)
+            raise grid.error(
+                name,
+                marked[0],
+                f"'{cells[marked[0]]}' has a decimal {_MARK_NAMES[decimal]}, by which '{common}' "
+                f"and others in its column would be thousands. Correct it, or if they are, set "
+                f"`decimal: '{decimal}'` under `table`.",
+            )
+    name, index = doubtful[0]
+    cell = columns[name][index]
+    return [
+        f"In {grid.source}, '{cell}' (row {grid.rows[index]}, column '{name}') is read as "
+        f"{cell.replace(other, '')}, since other cells have a decimal {_MARK_NAMES[decimal]}. "
+        "Set `decimal` under `table` to confirm or change that."
+    ]
+
+
 def _convert(cells: list[Cell], name: str, decimal: str, grid: Grid) -> list[float | None]:
     if _all_plain(cells, decimal):
         with suppress(ValueError, OverflowError):  # the slow way below finds the cell
@@ -95,7 +130,12 @@ def _convert(cells: list[Cell], name: str, decimal: str, grid: Grid) -> list[flo
         for cell in cells:
             numbers.append(_from_text(cell, decimal) if type(cell) is str else _from_value(cell))
     except ValueError as error:
-        raise grid.error(name, len(numbers), str(error)) from None
+        fault, cell = str(error), cells[len(numbers)]
+        if type(cell) is str and loosely(cell) == loosely(name):
+            fault = "the header is repeated. Delete that row, or give each table a file or sheet."
+        elif not numbers and len(cells) > 1 and _NUMBER[decimal].fullmatch(str(cells[1])):
+            fault += " If the row holds units or remarks, delete it."
+        raise grid.error(name, len(numbers), fault) from None
     return numbers
 
 
@@ -118,6 +158,11 @@ def _from_text(cell: str, decimal: str) -> float | None:
         return None
     if SPREADSHEET_ERROR.fullmatch(cell):
         raise ValueError(f"the cell {error_in_cell(cell)}")
+    if cell.lower() in _ANSWERS:
+        raise ValueError(
+            f"{brief(cell)} is not a number. For a variable that is 0 or 1, write those or FALSE "
+            "and TRUE. For groups, move it from `columns` to `factors`, which gives 1 and 2."
+        )
     mark = f" with a decimal {_MARK_NAMES[decimal]}" if re.search("[0-9]", cell) else ""
     raise ValueError(
         f"{brief(cell)} is not a number{mark}. Correct it, or if the column holds labels, move it "

@@ -78,7 +78,8 @@ def code_factors(labels: Mapping[str, list[Any]], grid: Grid, spec: Table) -> Lo
             )
         if factor.count:
             first = counted_by.setdefault(factor.count, name)
-            if levels[first] != levels[name]:
+            listed_alike = factor.levels and factor.levels == spec.factors[first].levels
+            if levels[first] != levels[name] and not listed_alike:
                 raise UserError(
                     f"{grid.source}: '{first}' and '{name}' share the count '{factor.count}', but "
                     "not their labels. Give both the same `levels`, or each a `count` of its own."
@@ -131,6 +132,8 @@ class _Column:
                         fix = did_you_mean(text, levels) or " Add it there, or correct the cell."
                         raise self.error(label, f"{brief(text)} is not among the `levels`.{fix}")
                     codes[text] = spelt[_value_of(text, numbers)]
+            written = {codes[text]: text for text in present}
+            levels = [written.get(code, level) for code, level in enumerate(levels, 1)]
         return levels, {label: codes[label.strip()] for label in self.counts}
 
     def refuse_lookalikes(self, numbers: Mapping[str, Any]) -> None:

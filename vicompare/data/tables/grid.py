@@ -14,6 +14,11 @@ from vicompare.errors import UserError, did_you_mean, listed
 HEADER_SEARCH_ROWS = 50
 CLOSING_ROWS = 50  # a total may have footnotes below it
 TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?")
+_SUMMARY = re.compile(
+    r"(?:(?:grand|sub|column) ?)?(?:totals?|sum|overall|all|mean|average|avg|median|sd|se|sem|std"
+    r"|stdev|standard deviation|variance|min|minimum|max|maximum|count|n|summe|gesamt|totaal"
+    r"|totale|somme|mittelwert|moyenne|promedio)\b.*|.* (?:total|mean|average):?"
+)
 
 # Text, a number, a flag, a date, None where there is no cell, or Unusable.
 Cell = Any
@@ -25,7 +30,7 @@ class Grid:
     source: str
     cells: dict[str, list[Cell]]  # by the config's names for the columns
     rows: Sequence[int]
-    totals: dict[int, str]  # closing rows that start with such a word, by position
+    totals: dict[int, str]  # the labels of closing rows that may sum up the rest, by position
     levels: dict[str, list[Cell]] = field(default_factory=dict)  # of R's factors and the like
     typed: bool = False  # the format marks what is missing, so a label "NA" is a label
     delimiter: str = ""
@@ -101,13 +106,16 @@ def gather(rows: Iterable[Row], positions: list[int], spec: Table, source: str) 
 
 
 def totals_in(closing: Sequence[Sequence[Cell]], count: int) -> dict[int, str]:
-    """`closing` is the last of `count` rows."""
+    """`closing` is the last of `count` rows. The very last is a suspect if it lacks its label."""
     firsts = (next(filter(is_filled, row), None) for row in closing)
-    return {
+    found = {
         index: cell.strip()
         for index, cell in enumerate(firsts, count - len(closing))
-        if isinstance(cell, str) and TOTAL.fullmatch(loosely(cell))
+        if isinstance(cell, str) and _SUMMARY.fullmatch(loosely(cell))
     }
+    if len(closing) > 1 and any(map(is_filled, closing[-2][:1])) and not is_filled(closing[-1][0]):
+        found.setdefault(count - 1, "")
+    return found
 
 
 def choose(names: list[str], wanted: str, what: str, source: str) -> str:
