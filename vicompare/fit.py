@@ -37,6 +37,19 @@ class NoStart(FitFailed):
         )
 
 
+class BadInits(FitFailed):
+    """The user's initial values do not suit the declarations."""
+
+    @classmethod
+    def sized(cls, variable: str, shape: Sequence[object]) -> "BadInits":
+        wanted = " x ".join(map(str, shape)) or "1"
+        return cls(f"`inits` needs {wanted} number(s) for {variable}.")
+
+    @classmethod
+    def out_of_bounds(cls) -> "BadInits":
+        return cls("`inits` breaks a declared constraint. Give values strictly within the bounds.")
+
+
 class FitCrashed(FitFailed):
     """A failure that may not happen again, and so is never cached."""
 

@@ -52,6 +52,8 @@ def test_patterns_choose_and_exclude(tmp_path, settings, expected):
     [
         ({"variables": ["b_*"]}, "no variable that matches 'b_*'"),
         ({"variables": ["m[3,*]"]}, "no element m[3,*]"),
+        ({"variables": ["m[,1]"]}, "write * for any index"),
+        ({"variables": ["single[1:2]"]}, "write * for any index"),
         ({"exclude": ["fixd"]}, "Did you mean 'fixed'?"),
         ({"exclude": ["m[9,9]"]}, "no element m[9,9]"),
         ({"exclude": ["*"]}, "leaves no variable"),
@@ -81,6 +83,18 @@ def test_one_inits_starts_every_method_and_lprior_is_offered_for_exclusion(tmp_p
     assert "`exclude: [lprior]`" in done.fit("laplace").advice
     own = run(tmp_path, **settings, methods=["laplace", {"method": "pathfinder", "inits": 2}])
     assert own.fit("pathfinder").status == "failed"
+
+
+@pytest.mark.parametrize("engine", ["compiled", "interpreted"])
+@pytest.mark.parametrize(
+    ("theta", "words"),
+    [([0.3], ""), ([0.3, 0.4], "needs 1 number(s) for theta"), (-1, "breaks a declared constr")],
+)
+def test_inits_are_read_as_r_writes_them_or_blamed(tmp_path, engine, theta, words):
+    methods = ["mcmc", "meanfield", "pathfinder", "laplace", "fixed_sample"]
+    settings = BERNOULLI | {"inits": {"theta": theta}, "engine": engine, "methods": methods}
+    for fit in run(tmp_path, **settings, status=1 if words else 0).results.fits:
+        assert words in fit.reason if words else fit.status == "ok", fit.method
 
 
 def test_inits_set_a_mixtures_centres(tmp_path):

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from vicompare.fit import Array, FitCrashed, FitFailed, NoStart, Problem
+from vicompare.fit import Array, BadInits, FitCrashed, FitFailed, NoStart, Problem
 from vicompare.names import base_of, from_column
 from vicompare.toolchain.base import OUTPUTS, environment_for
 
@@ -36,6 +36,8 @@ _NO_START = re.compile(
     "Initialization.* failed|Cannot compute ELBO using the initial|All proposed step-sizes failed"
     "|No pathfinders ran successfully|dropped evaluations has reached"
 )
+_MISSHAPEN_INITS = re.compile(r"initialization; variable name=(\w+);.*?dims declared=\((.*?)\)")
+_UNBOUNDED_INITS = re.compile(r"\b\w+_free: ")  # Stan's functions that undo a constraint
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,10 @@ def _failure(problem: Problem, console: str, status: int, error: Exception | Non
         return FitCrashed(
             f"Stan was ended by signal {-status} ({signal.strsignal(-status)}).{hint}"
         )
+    if misshapen := _MISSHAPEN_INITS.search(console):
+        return BadInits.sized(misshapen[1], re.findall(r"\d+", misshapen[2]))
+    if problem.inits and "initial value" in console and _UNBOUNDED_INITS.search(console):
+        return BadInits.out_of_bounds()
     reason = stans_reason(problem, console) if status else ""
     reason = reason or " ".join(str(error or "").split())[:600]
     if _NO_START.search(f"{reason} {console[-2000:]}"):

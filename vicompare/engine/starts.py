@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vicompare.engine.density import Density
-from vicompare.fit import Array, FitFailed, NoStart
+from vicompare.engine.density import Density, Unavailable
+from vicompare.fit import Array, BadInits, NoStart
 from vicompare.names import base_of, split_index
 
 _BRINK = -1e15
@@ -36,6 +36,8 @@ def given_start(density: Density, rng: np.random.Generator, inits: float | dict)
                 raise ValueError
             values[places] = np.array(given, float).ravel(order="F")
         except (TypeError, ValueError):
-            size = " x ".join(map(str, shape)) or "1"
-            raise FitFailed(f"`inits` needs {size} number(s) for {variable}.") from None
-    return np.asarray(density.point_for(names, values[None])[0])
+            raise BadInits.sized(variable, shape) from None
+    try:
+        return np.asarray(density.point_for(names, values[None])[0])
+    except Unavailable:
+        raise BadInits.out_of_bounds() from None

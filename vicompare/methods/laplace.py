@@ -13,7 +13,17 @@ from pydantic import Field
 from vicompare.config.method_options import Inits, ResamplingOptions
 from vicompare.engine.density import Density, Unavailable
 from vicompare.engine.stan_run import StanOutput, require_rows, run_stan
-from vicompare.fit import Array, Fit, FitCrashed, FitFailed, NoStart, Problem, Traits, Weights
+from vicompare.fit import (
+    Array,
+    BadInits,
+    Fit,
+    FitCrashed,
+    FitFailed,
+    NoStart,
+    Problem,
+    Traits,
+    Weights,
+)
 from vicompare.methods.optimize import NotConverged, SearchOptions, find_mode
 from vicompare.names import base_of
 
@@ -43,7 +53,7 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
     try:
         mode, warnings = find_mode(problem, search, seed, options.jacobian)
         return _draw_around(mode, warnings, problem, options, seed)
-    except (NoStart, FitCrashed):
+    except (NoStart, BadInits, FitCrashed):
         raise
     except FitFailed as failure:
         stopped = failure.output if isinstance(failure, NotConverged) else mode
@@ -123,7 +133,8 @@ def _log_determinant(precision: Array) -> float:
             return float(np.log(eigenvalues).sum() + np.log(diagonal).sum())
     raise FitFailed(
         "The Hessian at the mode is not negative definite, so there is no Laplace approximation. "
-        "Look for parameters that the data and priors do not identify."
+        "Look for parameters that the data and priors do not identify. Or the search stopped "
+        "short: give `inits` near the posterior, or rescale the data."
     )
 
 

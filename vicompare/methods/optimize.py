@@ -48,5 +48,5 @@ def find_mode(
         return output, ()
     reason = f"The search for the mode did not converge. {stans_reason(problem, output.console)}"
     if options.require_converged:
-        raise NotConverged(reason, output)
+        raise NotConverged(f"{reason} Try `inits` near the posterior, or rescale the data.", output)
     return output, (reason,)

@@ -15,6 +15,7 @@ from vicompare.execution.versions import library_versions, source_digest
 from vicompare.fit import Fit
 from vicompare.methods import load_method
 from vicompare.metrics.relabel import component_columns, relabel
+from vicompare.pipeline.inits import with_inits_conformed
 from vicompare.pipeline.variables import reported_variables
 from vicompare.program import Program
 from vicompare.progress import Progress
@@ -121,14 +122,14 @@ def read_without_data(experiment: Experiment, toolchain: Toolchain, progress: Pr
     program = read_program(
         experiment.model, settings.stanc_options, cpp_options, experiment.path.parent
     )
+    declarations = read_declarations(program, toolchain, progress)
     inputs = Inputs(
-        experiment=experiment,
+        experiment=with_inits_conformed(experiment, declarations),
         program=program,
         toolchain=toolchain,
-        declarations=read_declarations(program, toolchain, progress),
+        declarations=declarations,
     )
     _check_names(inputs)
-    _check_inits(inputs)
     _check_reference(experiment)
     _warn_of_derived(inputs, progress)
     return inputs
@@ -147,22 +148,6 @@ def _check_names(inputs: Inputs) -> None:
         if name not in declared:
             fix = did_you_mean(name, declared) or f" It has: {listed(declared)}."
             raise inputs.experiment.error(key, f"the program has no variable '{name}'.{fix}")
-
-
-def _check_inits(inputs: Inputs) -> None:
-    """Stan ignores a name that it does not know, and so a typing mistake."""
-    declarations = inputs.declarations
-    for entry in inputs.experiment.methods:
-        options = entry.options.model_dump()
-        inits = options.get("opt_args", {}).get("inits") or options.get("inits")
-        shared = inits == inputs.experiment.settings.inits
-        for values in inits if isinstance(inits, list) else [inits]:
-            for name in values if isinstance(values, dict) else ():
-                if name not in declarations.variables and not name.endswith("__"):
-                    fix = did_you_mean(name, declarations.parameters) or " Remove it."
-                    whose = "`inits`" if shared else f"the `inits` of {entry.name}"
-                    message = f"{whose} set '{name}', which the program lacks.{fix}"
-                    raise inputs.experiment.error("inits" if shared else "methods", message)
 
 
 def _warn_of_derived(inputs: Inputs, progress: Progress) -> None:

@@ -1,11 +1,14 @@
 """Which variables are reported: `variables` or its default, less `exclude`."""
 
+import re
 from collections.abc import Sequence
 
 from vicompare.config.experiment import Experiment
 from vicompare.errors import did_you_mean, listed
 from vicompare.names import Pattern, base_of
 from vicompare.toolchain.stanc import Declarations
+
+_INDEXING = " List the elements, or write * for any index, as in m[*,1]."
 
 
 def reported_variables(experiment: Experiment, declarations: Declarations) -> list[str]:
@@ -17,6 +20,9 @@ def reported_variables(experiment: Experiment, declarations: Declarations) -> li
             if not any(map(pattern.reaches, declared)):
                 name = base_of(pattern.text)
                 fix = did_you_mean(name, declared) or f" It has: {listed(declared)}."
+                if name in declared:
+                    message = f"'{pattern.text}' is not an element or a pattern.{_INDEXING}"
+                    raise experiment.error(key, message)
                 what = f"that matches '{pattern.text}'" if set("*?") & set(name) else f"'{name}'"
                 raise experiment.error(key, f"the program has no variable {what}.{fix}")
     names = [
@@ -42,7 +48,8 @@ def reported_elements(
         near = [name for base in filter(pattern.reaches, by_base) for name in by_base[base]]
         found = near if pattern.is_whole else list(filter(pattern.matches, near))
         if not found and not pattern.is_whole and (near or key == "variables"):
-            hint = did_you_mean(pattern.text, near[:1000])
+            is_slice = re.search(r"[\[,][,\]]", pattern.text)
+            hint = _INDEXING if is_slice else did_you_mean(pattern.text, near[:1000])
             raise experiment.error(key, f"the program has no element {pattern.text}.{hint}")
         return found
 

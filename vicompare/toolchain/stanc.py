@@ -20,6 +20,7 @@ class Declarations:
     parameters: tuple[str, ...]
     transformed: tuple[str, ...]
     generated: tuple[str, ...]
+    parameter_types: dict[str, Any]  # in the form of `data`
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -61,4 +62,5 @@ def declarations_of(program: Program, toolchain: Toolchain, progress: Progress) 
         tuple(info["parameters"]),
         tuple(info["transformed parameters"]),
         tuple(info["generated quantities"]),
+        info["parameters"],
     )
