@@ -67,6 +67,16 @@ def test_a_mode_that_only_another_fit_found_counts_too(tmp_path):
     assert {done.fit(name).verdict for name in ("laplace", "other")} == {"unknown"}
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_mode_just_beyond_the_starts_is_found_as_cold_chains_find_it(tmp_path, seed):
+    """Every dispersed point is in the first basin. The second mode is 8 sds further."""
+    settings = TWO_MODES | {"data": {"gap": 0.8, "share": 0.5}, "inits": {"x": [0.5, 1]}}
+    done = run(tmp_path, **settings, methods=["laplace"], seed=seed)
+    assert done.fit("laplace").verdict in ("unknown", "poor")
+    # A scout could hop over so low a pass, and would seem to have joined the chains.
+    assert "scouts" not in (done.folder / "logs" / "quick-1.log").read_text()
+
+
 def test_a_mode_of_no_weight_spoils_nothing(tmp_path):
     done = run(tmp_path, **TWO_MODES, data={"gap": 3, "share": 1e-12}, methods=[IN_ONE_MODE])
     assert done.fit("laplace").verdict == "good"

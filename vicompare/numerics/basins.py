@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import Literal
 
 import numpy as np
 
@@ -14,34 +15,41 @@ from vicompare.numerics.target import Target
 _HOME_STEPS, _STEPS = 40, 200
 _FLAT = 0.3  # the gradient, in the bulk's sds, of a search that has found a mode
 _LARGEST_HESSIAN = 200
+_LEAPS = (4, 6, 8, 11, 15)  # sds
 _NEGLIGIBLE = -6  # the log of a mode's weight times its squared distance in sds
+_WEIGHTY = -2
+
+
+# A weighty mode is sure to matter. Any other may. A lost search passed by, and proved nothing.
+Finding = Literal["weighty", "mode", "lost"]
 
 
 @dataclass(frozen=True)
 class Stray:
-    """A point from which a chain should be tried."""
-
     point: Array
-    is_mode: bool  # else a search passed through it, and proved nothing
+    finding: Finding
 
 
-def find_strays(target: Target, bulk: Array, scale: Array, starts: Sequence[Array]) -> list[Stray]:
+def find_strays(
+    target: Target, bulk: Array, scale: Array, starts: Sequence[Array], rng: np.random.Generator
+) -> list[Stray]:
     """Rival modes first, and then the furthest of the rest. `scale` is the bulk's, as a factor."""
     frame = _Frame(target, bulk, scale)
     home = frame.mode_from(bulk[int(frame.levels.argmax())])
-    known, rivals, lost = [] if home is None else [home], [], []
-    for start in starts:
+    known = [] if home is None else [home]
+    found: dict[Finding, list[Array]] = {"weighty": [], "mode": [], "lost": []}
+    for index, start in enumerate([*starts, *(frame.leaps(rng) if known else ())]):
         arrival, end = frame.search(start, known)
-        if arrival is not None:
-            lost.append(arrival)
+        if arrival is not None and index < len(starts):  # a leap counts only if it finds a mode
+            found["lost"].append(arrival)
         elif end is not None:
             known.append(end)
-            if not frame.is_negligible(end, known[0]):
-                rivals.append(end)
-    lost.sort(key=lambda point: -np.abs(point).max())
+            if finding := frame.weigh(end, known[0]):
+                found[finding].append(end)
+    found["lost"].sort(key=lambda point: -np.abs(point).max())
     return [
-        Stray(frame.q.place(point[None])[0], is_mode)
-        for points, is_mode in ((rivals, True), (lost, False))
+        Stray(frame.q.place(point[None])[0], finding)
+        for finding, points in found.items()
         for point in points
     ]
 
@@ -64,6 +72,11 @@ class _Frame:
     def whitened(self, point: Array) -> Array:
         offset, scale = point - self.q.mean, self.q.scale
         return np.asarray(offset / scale if scale.ndim == 1 else np.linalg.solve(scale, offset))
+
+    def leaps(self, rng: np.random.Generator) -> Array:
+        """Mirrored pairs of points far out. Stan's first, untuned steps jump valleys as wide."""
+        offsets = np.array(_LEAPS)[:, None] * rng.standard_normal((len(_LEAPS), len(self.q.mean)))
+        return self.q.place(np.concatenate([offsets, -offsets]))
 
     def mode_from(self, start: Array) -> Array | None:
         """None in a hierarchy whose density has no top, or one that is hard to reach."""
@@ -94,21 +107,30 @@ class _Frame:
             return False
         return bool((np.abs(self.q.place(here.point[None]) - self.q.mean) < self._reach).all())
 
-    def is_negligible(self, mode: Array, home: Array) -> bool:
+    def weigh(self, mode: Array, home: Array) -> Finding | None:
         """By Laplace's estimate of its mass, or where that is dear by its height alone."""
         here, there = self(mode), self(home)
         if here is None or there is None:
-            return False
+            return "mode"
         weight = here[0] - there[0] + 2 * np.log(max(np.abs(mode - home).max(), 1))
         if weight < -20 - 5 * len(mode):
-            return True
+            return None
         if len(mode) > _LARGEST_HESSIAN:
-            return False
-        return bool(weight + self._log_volume(mode) - self._log_volume(home) < _NEGLIGIBLE)
+            return "mode"
+        (volume, is_peak), (home_volume, _) = self._log_volume(mode), self._log_volume(home)
+        if (weight := weight + volume - home_volume) < _NEGLIGIBLE:
+            return None
+        # Where the bulk lies far from its mode, as in a hierarchy, the estimate is only a hint.
+        is_sure = is_peak and self._is_in_bulk(Iterate(home, *there))
+        return "weighty" if is_sure and weight > _WEIGHTY else "mode"
 
-    def _log_volume(self, mode: Array) -> float:
+    def _log_volume(self, mode: Array) -> tuple[float, bool]:
+        """And whether the density falls away on all sides."""
         slopes = [self(point) for point in (mode, *(mode + 1e-4 * np.eye(len(mode))))]
         rows = np.array([slope[1] for slope in slopes if slope])
         if len(rows) <= len(mode):
-            return np.nan
-        return float(-np.linalg.slogdet((rows[0] - rows[1:]) / 1e-4)[1] / 2)
+            return np.nan, False
+        precision = (rows[0] - rows[1:]) / 1e-4
+        eigenvalues = np.linalg.eigvalsh((precision + precision.T) / 2)
+        is_peak = eigenvalues[0] > 0 and rows[0] @ rows[0] < 0.01 * eigenvalues[0]
+        return float(-np.log(np.abs(eigenvalues)).sum() / 2), bool(is_peak)

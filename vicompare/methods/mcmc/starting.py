@@ -16,7 +16,7 @@ from vicompare.numerics.metric import LARGEST_DENSE, distance_to_bulk, fitted_me
 
 _FAR = 10  # sds, which a brief warm-up cannot be relied on to cover
 _FEWEST_POINTS = 60
-_SEARCHES = 8  # twice the four of cold chains, which can also hop out of a shallow basin
+_SEARCHES = 8  # twice the four of cold chains
 _SCOUTS = 4
 
 
@@ -83,9 +83,9 @@ def _typical(density: Density, points: Array) -> tuple[Array, Array]:
 
 
 def survey(problem: Problem, options: Options, seed: int) -> Fit:
-    """Search from dispersed points and from the other fits. The draws are where to send scouts.
+    """Search from dispersed points and from the other fits. The draws are where they strayed.
 
-    The state says of each whether it is a mode.
+    The state says what was found at each.
     """
     density, rng = Density(problem, seed), np.random.default_rng([seed, 1])
     started = time.process_time()
@@ -102,11 +102,11 @@ def survey(problem: Problem, options: Options, seed: int) -> Fit:
             starts.append(given_start(density, rng, 2.0 if chosen is None else chosen))
     metric = bulk.inv_metric
     scale: Any = np.sqrt(metric) if metric.ndim == 1 else np.linalg.cholesky(metric)
-    strays = find_strays(density, bulk.points, scale, starts)[:_SCOUTS]
+    strays = find_strays(density, bulk.points, scale, starts, rng)[:_SCOUTS]
     points = np.array([density.constrain_parameters(stray.point) for stray in strays])
     return Fit(
         density.parameter_names,
         points.reshape(1, len(strays), len(density.parameter_names)),
         time.process_time() - started,
-        state=[stray.is_mode for stray in strays],
+        state=[stray.finding for stray in strays],
     )
