@@ -148,8 +148,10 @@ def test_what_the_interpreter_lacks_is_compiled_with_one_line_of_reason(tmp_path
 
 def test_a_disagreement_with_the_compiled_program_is_never_silent(tmp_path, monkeypatch):
     other = invoke("compile", PROGRAMS / "ridge.stan", status=0).stdout.strip()
-    monkeypatch.setattr("vicompare.pipeline.building.cached_executable", lambda *_: Path(other))
-    done = run(tmp_path, **BERNOULLI, **INTERPRETED, methods=["optimize"])
+    for found in (None, Path(other)):  # the second run would be the first one's, from the cache
+        for module in ("pipeline.building", "api.running"):
+            monkeypatch.setattr(f"vicompare.{module}.cached_executable", lambda *_, f=found: f)
+        done = run(tmp_path, **BERNOULLI, **INTERPRETED, methods=["optimize"])
     assert done.results.engine == "compiled" and "disagree on" in done.text
 
 

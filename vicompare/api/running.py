@@ -17,6 +17,7 @@ from vicompare.results import files
 from vicompare.results.datasets import DatasetsResults
 from vicompare.results.folder import check_free, files_in, replacing
 from vicompare.results.records import Provenance, Results
+from vicompare.toolchain.programs import cached_executable
 
 
 def run_experiment(
@@ -41,7 +42,8 @@ def _run(inputs: Inputs, folder: Path, pool: Pool, options: RunOptions) -> Resul
     names = [*_own_files(inputs, options), *_planned_files(plan_fits(inputs, request))]
     check_free(folder, names, experiment.reference_files)
     shown = (experiment.title, inputs.program.paths, inputs.levels, inputs.notes, options.report)
-    key = inputs.key("run", provenance.config, experiment.asked(), inputs.hashes, shown)
+    asked = experiment.asked(), _can_compare_engines(inputs)
+    key = inputs.key("run", provenance.config, asked, inputs.hashes, shown)
     with replacing(folder) as staged:
         if stored := restore_run(key, staged) if options.use_cache else None:
             pool.progress.say(f"{experiment.label} is unchanged: every fit is in the cache.")
@@ -56,6 +58,12 @@ def _run(inputs: Inputs, folder: Path, pool: Pool, options: RunOptions) -> Resul
             write_page(staged, page.report_page(results, figures))
         pool.check_running()
     return results
+
+
+def _can_compare_engines(inputs: Inputs) -> bool:
+    """A run from before the program was compiled has not been checked against it."""
+    interpreted = inputs.experiment.settings.engine == "interpreted"
+    return interpreted and cached_executable(inputs.program, inputs.toolchain) is not None
 
 
 def _compare(
