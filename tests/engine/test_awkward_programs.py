@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.support import PROGRAMS, SCHOOLS, STANS_FIVE, Z, assert_moments, invoke, problem, run
+from tests.support import (
+    BERNOULLI,
+    PROGRAMS,
+    SCHOOLS,
+    STANS_FIVE,
+    Z,
+    assert_moments,
+    invoke,
+    problem,
+    run,
+)
 from vicompare.engine.density import Density, Unavailable
 from vicompare.engine.stan_run import run_stan
 from vicompare.toolchain.sources import read_program
@@ -164,6 +174,11 @@ def test_jacobian_statements_count_in_the_log_density(tmp_path):
     values, slopes = Density(problem(*inputs, 10, tmp_path), 1).gradients(points)
     assert np.allclose(values, (points - np.exp(points)).sum(axis=1))
     assert np.allclose(slopes, 1 - np.exp(points))
+
+
+def test_advi_that_starts_well_and_then_leaps_off_is_told_to_take_smaller_steps(tmp_path):
+    methods = ["laplace", {"method": "meanfield", "eta": 1e4, "adapt_engaged": False}]
+    assert "smaller `eta`" in run(tmp_path, **BERNOULLI, methods=methods).fit("meanfield").reason
 
 
 def test_when_no_approximation_can_start_a_smaller_inits_is_suggested(tmp_path):

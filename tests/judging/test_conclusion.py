@@ -41,6 +41,13 @@ def test_the_cheapest_method_that_is_good_in_every_repeat_is_recommended(with_fi
     )
 
 
+def test_a_warning_at_a_later_seed_is_shown_once(with_fits):
+    tally = tallies(with_fits(a=(1, "good good good")))[-1]
+    for fit, khat in zip(tally.fits[1:], (0.8, 0.9), strict=True):
+        fit.warnings.append(f"Its k-hat of {khat} is too high.")
+    assert tally.remarks == ["At seed 2: Its k-hat of 0.8 is too high."]
+
+
 def test_a_good_method_that_is_slower_is_not_sold_as_a_gain(with_fits):
     assert "no faster than MCMC (3.0 times" in answer(with_fits(a=(30, "good")))
 

@@ -105,6 +105,17 @@ def exact_places(config):
     return np.array(places)
 
 
+def test_a_misspelt_variable_is_not_replaced_unseen_and_a_suite_names_a_broken_file(tmp_path):
+    (tmp_path / "typo.json").write_text('{"N": 10, "Y": [1, 1, 1, 1, 1, 1, 1, 1, 1, 1]}')
+    (tmp_path / "cut.json").write_text("{oops")
+    settings = BERNOULLI | {"methods": ["laplace"], "datasets": {"files": "*.json"}}
+    done = run(tmp_path, **settings, status=2)
+    assert "has no 'y', so the config's is used. Did you mean it by 'Y'?" in done.text
+    configs = (write_config(tmp_path, name, **settings) for name in "ab")
+    suite = invoke("run", *configs, "--out", tmp_path / "suite", "--no-report", status=2)
+    assert "a: Data set cut:" in suite.stdout
+
+
 def test_simulation_passes_an_exact_method_and_catches_mean_field(tmp_path):
     broken = {"method": "laplace", "name": "broken", "opt_args": {"iter": 1}}
     datasets = {"simulate": GENERATOR, "count": 60}

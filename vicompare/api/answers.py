@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from vicompare.api import presenting
 from vicompare.errors import UserError, did_you_mean, listed
+from vicompare.judging.sweeps import collapsed
 from vicompare.regression.changes import Findings
 from vicompare.regression.output import outcome_lines
 from vicompare.report.text import printable
@@ -69,6 +70,7 @@ class Results:
         if isinstance(self._records, DatasetsResults):
             raise _one_dataset_only("draws")
         names = [method.name for method in self._records.methods]
+        name = collapsed(self._records)[1].get(name, name)  # a sweep, as the tables name it
         if name not in names:
             fix = did_you_mean(name, names) or f" The entries are: {listed(names)}."
             raise UserError(f"There is no entry '{name}'.{fix}")

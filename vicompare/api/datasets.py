@@ -68,7 +68,7 @@ def run_datasets(
             for row in calibrate(name, [each.ranks[name] for each in found if name in each.ranks])
         ],
         engine=comparison.built.engine,
-        notes=_notes(found),
+        notes=[*(datasets.generator.caveats if datasets.generator else ()), *_notes(found)],
         files=names,
     )
     with replacing(folder) as staged:

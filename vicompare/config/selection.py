@@ -71,10 +71,14 @@ def quick_entry(entries: Sequence[MethodEntry], schemas: OptionSchemas) -> Metho
 
 
 def unknown_starts(entries: Sequence[MethodEntry]) -> list[str]:
-    names = [entry.name for entry in entries]
-    return [
-        f"{entry.name} has `start: {start}`, which is not under `methods`."
-        + (did_you_mean(start, [*names, BEST]) or f" Add it, or use `start: {BEST}`.")
-        for entry in entries
-        if (start := entry.options.starts_from) and start not in (*names, BEST)
-    ]
+    names, problems = [entry.name for entry in entries], []
+    for entry in entries:
+        if not (start := entry.options.starts_from) or start in (*names, BEST):
+            continue
+        if settings := [other.name for other in entries if other.sweep == start]:
+            fault = f"is a sweep. Name one setting, as '{settings[0]}', or use `start: {BEST}`."
+        else:
+            fix = did_you_mean(start, [*names, BEST]) or f" Add it, or use `start: {BEST}`."
+            fault = f"is not under `methods`.{fix}"
+        problems.append(f"{entry.name} has `start: {start}`, which {fault}")
+    return problems

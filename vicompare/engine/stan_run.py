@@ -156,6 +156,11 @@ def _failure(problem: Problem, console: str, status: int, error: Exception | Non
         return BadInits.out_of_bounds()
     reason = stans_reason(problem, console) if status else ""
     reason = reason or " ".join(str(error or "").split())[:600]
+    if "dropped evaluations" in reason and "Begin stochastic gradient ascent" in console:
+        return FitFailed(
+            "Its steps led to where the log density is not finite. Try a smaller `eta`, such as "
+            f"0.1, with `adapt_engaged: false`. Stan says: {reason}"
+        )
     if _NO_START.search(f"{reason} {console[-2000:]}"):
         return NoStart(f"Stan says: {reason}")
     return FitFailed(reason or f"Stan exited with status {status} and gave no reason.")

@@ -1,5 +1,6 @@
 """How each method did over its repeats."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from statistics import fmean, median
@@ -7,6 +8,12 @@ from statistics import fmean, median
 from vicompare.results.records import FitResult, MethodResult, Results
 
 _WORST_FIRST = ("failed", "poor", "unknown", "fair", "good", "reference", "point")
+_MOST_REMARKS = 5  # beyond which the other repeats' warnings are left to the files
+
+
+def _gist(remark: str) -> str:
+    """Alike for remarks that differ only in their figures or variables."""
+    return re.sub(r"[^a-z]", "", remark)[:8]
 
 
 def outcome_of(fit: FitResult) -> str:
@@ -62,6 +69,12 @@ class Tally:
             lead = "Failed at" if fit.status == "failed" else "At"
             where = f"{lead} seed {fit.seed}: " if len(self.fits) > 1 and fit.reason else ""
             remarks += [where + fit.reason, fit.advice, *fit.warnings]
+        said = set(map(_gist, remarks))
+        for fit in finished:
+            for warning in fit.warnings:
+                if _gist(warning) not in said and len(said) < _MOST_REMARKS:
+                    said.add(_gist(warning))
+                    remarks.append(f"At seed {fit.seed}: {warning}")
         return list(dict.fromkeys(filter(None, remarks)))
 
     @property

@@ -48,5 +48,6 @@ def find_mode(
         return output, ()
     reason = f"The search for the mode did not converge. {stans_reason(problem, output.console)}"
     if options.require_converged:
-        raise NotConverged(f"{reason} Try `inits` near the posterior, or rescale the data.", output)
+        fix = "Try `inits` near the posterior but not exactly at its mode, or rescale the data."
+        raise NotConverged(f"{reason} {fix}", output)
     return output, (reason,)

@@ -68,7 +68,8 @@ class Chains:
     def begin(self, fits: Mapping[str, Finished]) -> Steps:
         """Start in the best of the fits, and run a pilot. Its draws, or None and a `fault`."""
         if not (names := best_first(fits)[:_CANDIDATES]):
-            self.fault = f"{next(iter(fits))} failed." if len(fits) == 1 else "no fit succeeded."
+            faults = ("no approximation was run.", f"{next(iter(fits), '')} failed.")
+            self.fault = faults[len(fits)] if len(fits) < len(faults) else "no fit succeeded."
             return None
         given = {n: some_draws(fits[n].load(), self._parameters, _MOST_ROWS) for n in names}
         if not (prepared := (yield from self.ledger.run("start", Given(given), 1, {}, "prepare"))):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from vicompare.config.schema import Check, Tolerance
+from vicompare.config.selection import QUICK
 from vicompare.errors import listed
 from vicompare.names import is_within
 from vicompare.regression.baseline import STATISTICS, Baseline, MethodBaseline, VariableBaseline
@@ -89,6 +90,8 @@ def find_changes(old: Baseline, new: Baseline, settings: Check) -> Findings:
         checks.append(check := MethodCheck(name))
         if name not in shared:
             check.faults.append("It is new." if name in new.methods else "It is no longer run.")
+            if name == QUICK:
+                check.faults.append("Give `--quick` to both `baseline` and `check`, or to neither.")
             continue
         before, after = old.methods[name], new.methods[name]
         if before.kind != after.kind:

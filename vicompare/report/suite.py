@@ -21,6 +21,7 @@ from vicompare.storage import write_atomically
 INDEX_FILE, GRID_FILE = "index.html", "suite.csv"
 _LETTERS = {"good": "G", "fair": "F", "poor": "P", "failed": "X", "unknown": "?"}
 _LETTERS |= {"reference": "R", "point": "."}
+_BY_CALIBRATION = {"yes": ("good", "calibrated"), "no": ("poor", "miscalibrated")}
 _SHORTEST_NAME = 12
 _LEADING_COLUMNS = ("experiment", "status", "recommended", "message")
 
@@ -36,6 +37,7 @@ class SuiteRow:
     recommended: str = ""
     verdicts: tuple[tuple[str, str, str], ...] = ()  # method, worst outcome, label
     has_report: bool = False
+    fault: str = ""  # of its first broken data set
 
     @classmethod
     def of(cls, name: str, results: Results | DatasetsResults, strict: bool) -> "SuiteRow":
@@ -59,15 +61,21 @@ class SuiteRow:
         best, verdicts = across.recommended(results), []
         for record in across.records(results):
             tally = Tally(record.method, [each.worst for each in record.tallies.values()])
-            verdicts.append((record.method.name, tally.outcome, tally.label))
+            outcome, label = tally.outcome, tally.label
+            if results.reference is None and record.calibrated in _BY_CALIBRATION:
+                outcome, label = _BY_CALIBRATION[record.calibrated]
+                label += f", failed in {n}" if (n := len(record.where("failed"))) else ""
+            verdicts.append((record.method.name, outcome, label))
+        broken = [f"Data set {d.name}: {d.error}" for d in results.datasets if d.error]
         return cls(
             name,
             across.exit_status(results, strict),
-            across.answer(results),
+            " ".join([across.answer(results), *broken[:1]]),
             results.title,
             best.method.name if best else "",
             tuple(verdicts),
             REPORT_FILE in results.files,
+            f"{name}: {broken[0]}" if broken else "",
         )
 
     @classmethod
@@ -99,6 +107,9 @@ def suite_lines(rows: Sequence[SuiteRow], width: int) -> Iterator[str]:
     yield from lines
     if any(cell.endswith("*") for line in cells for cell in line[2:]):
         yield BORDERLINE_NOTE
+    for row in rows:
+        if row.fault:
+            yield from wrapped(row.fault, width, rest="  ")
 
 
 def _compact_lines(

@@ -44,11 +44,13 @@ class Generator:
                 f"{path} gives {fault}. Declare them in its `generated quantities`, under the "
                 "model's names.",
             )
+        self.caveats = []
         if missing := [name for name in model.declarations.parameters if name not in outputs]:
-            pool.progress.warn(
+            self.caveats.append(
                 f"{path} gives no true {listed(missing, 3)}, so the log density is not ranked, "
                 "and a method that ignored the data could pass."
             )
+            pool.progress.warn(self.caveats[0])
         own = replace(model, program=self.program, declarations=declarations)
         self._inputs = own.with_data(base, str(path))
         self._executable = build(self._inputs, pool, outputs).executable

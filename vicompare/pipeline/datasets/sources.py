@@ -20,6 +20,7 @@ from vicompare.pipeline.datasets.generator import Generator
 from vicompare.pipeline.inputs import Inputs
 
 DEFAULT_COUNT = 200
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +89,7 @@ def _laid_over(base: LoadedData, own: LoadedData) -> LoadedData:
 
 def _read(inputs: Inputs, base: LoadedData, path: Path) -> tuple[Inputs, None]:
     tables = inputs.experiment.settings.table
-    if tables and _suffix(path) == _suffix(Path(tables[0].file)):
+    if tables and _suffix(path) in (_suffix(Path(tables[0].file)), *_TABLE_SUFFIXES):
         from vicompare.data.table import read_table
 
         own = read_table(path, tables[0])
@@ -97,7 +98,20 @@ def _read(inputs: Inputs, base: LoadedData, path: Path) -> tuple[Inputs, None]:
         own = LoadedData(values=values, origins=dict.fromkeys(values, str(path)))
     if not own.values.keys() & inputs.declarations.data.keys():
         raise UserError(f"{path} sets none of the program's data variables. Check its names.")
-    return inputs.with_data(_laid_over(base, own), str(path)), None
+    laid = _laid_over(base, own)
+    notes = [*_misspelt(inputs, base, own, path), *laid.notes]
+    return inputs.with_data(replace(laid, notes=notes), str(path)), None
+
+
+def _misspelt(inputs: Inputs, base: LoadedData, own: LoadedData, path: Path) -> list[str]:
+    """The config's value would stand in for the data set's, unseen."""
+    unused = [name for name in own.values if name not in inputs.declarations.data]
+    return [
+        f"{path} has no '{name}', so the config's is used."
+        + hint.replace("Did you mean", "Did you mean it by")
+        for name in inputs.declarations.data
+        if name in base.values and name not in own.values and (hint := did_you_mean(name, unused))
+    ]
 
 
 def _suffix(path: Path) -> str:
