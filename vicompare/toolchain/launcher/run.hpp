@@ -8,6 +8,7 @@
 
 #include "arguments.hpp"
 #include "csv_writer.hpp"
+#include "leapfrog_gradient.hpp"
 
 namespace launcher {
 

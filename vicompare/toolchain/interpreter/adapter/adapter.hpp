@@ -40,6 +40,19 @@ class Adapter final : public stan::model::model_base {
 #undef DENSITIES
 #undef DENSITY
 
+  double with_gradient(bool propto, bool jacobian, const double* point, double* gradient,
+                       std::ostream* out) const {
+    const Turn turn(*this, out);
+    double value;
+    char* error = nullptr;
+    void* threaded = propto && jacobian ? models_.threaded() : nullptr;
+    if (!threaded || stanli_.stanli_grad(threaded, point, &value, gradient))
+      if (stanli_.bs_log_density_gradient(models_.density(propto, jacobian), true, true, point,
+                                          &value, gradient, &error))
+        throw_as_stan(stanli_.take(error), "log_prob");
+    return value;
+  }
+
   void write_array(stan::rng_t& rng, Vector& x, Vector& row, bool tp, bool gq,
                    std::ostream* out) const override {
     row.resize(columns_[block(tp, gq)].size());
@@ -104,20 +117,13 @@ class Adapter final : public stan::model::model_base {
   }
 
   var density(bool propto, bool jacobian, const var* x, std::ostream* out) const {
-    const Turn turn(*this, out);
     const size_t size = num_params_r();
     auto& arena = stan::math::ChainableStack::instance_->memalloc_;
     auto** operands = arena.alloc_array<stan::math::vari*>(size);
     double *point = arena.alloc_array<double>(size), *gradient = arena.alloc_array<double>(size);
     for (size_t i = 0; i < size; ++i) point[i] = (operands[i] = x[i].vi_)->val_;
 
-    double value;
-    char* error = nullptr;
-    void* threaded = propto && jacobian ? models_.threaded() : nullptr;
-    if (!threaded || stanli_.stanli_grad(threaded, point, &value, gradient))
-      if (stanli_.bs_log_density_gradient(models_.density(propto, jacobian), true, true, point,
-                                          &value, gradient, &error))
-        throw_as_stan(stanli_.take(error), "log_prob");
+    const double value = with_gradient(propto, jacobian, point, gradient, out);
     return stan::math::make_callback_var(value, [=](const auto& result) {
       for (size_t i = 0; i < size; ++i) operands[i]->adj_ += result.adj_ * gradient[i];
     });

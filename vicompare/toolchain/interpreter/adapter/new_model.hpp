@@ -2,6 +2,7 @@
 #pragma once
 
 #include "adapter.hpp"
+#include "direct_gradient.hpp"
 
 namespace interpreter {
 
@@ -45,5 +46,8 @@ stan::model::model_base& new_model(stan::io::var_context& data, unsigned int see
   auto& models = *new interpreter::Models(data, seed, out);
   auto& model = *new interpreter::Adapter(models);
   if (std::getenv("VICOMPARE_TRIAL")) interpreter::try_out(model, models);
+  launcher::direct_gradient = [&model](const double* point, double* gradient, std::ostream* out) {
+    return model.with_gradient(true, true, point, gradient, out);
+  };
   return model;
 }
