@@ -216,6 +216,19 @@ def test_rows_that_are_not_observations_are_named(closing, words):
         column(["a,1", "b,2", "c,7", *closing], missing="drop")
 
 
+def test_a_total_after_rs_row_names_is_one_unless_the_word_is_a_category():
+    table = Table(file="t.csv", columns={"y": "y"})
+    text = '"","plot","y"\n"1","a",1.5\n"2","b",2.5\n"3","Total",4\n'
+    with pytest.raises(UserError, match="row 4 is a total"):
+        parse_table(text, "t.csv", table)
+    assert parse_table(text.replace('"a"', '"Total"'), "t.csv", table).values["y"] == [1.5, 2.5, 4]
+
+
+def test_a_wider_table_below_does_not_make_a_title_of_the_first():
+    with pytest.raises(UserError, match="row 5"):
+        column(["a,1", "b,2", "", "id,y,note", "c,3,wet"])
+
+
 @pytest.mark.parametrize("last", ["Mean,3.4", "All Saints,3", ",2", "d,10"])
 def test_an_observation_may_have_a_summarys_label_or_its_value(last):
     assert len(column(["a,1", "b,2", "c,7", last]).values["y"]) == 4

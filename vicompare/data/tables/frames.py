@@ -120,7 +120,8 @@ def r_grid(file: UserFile, spec: Table) -> Grid:
         columns = {i: _r_cells(members[i][1], count) for i in {0, *positions}}
     except (TypeError, IndexError, OverflowError, ValueError):
         raise damaged(file.source, file.kind) from None
-    totals = totals_in([[cell] for cell in columns[0][-CLOSING_ROWS:]], count)
+    tails = (columns[i][-CLOSING_ROWS:] for i in sorted(columns))
+    totals = totals_in(list(zip(*tails, strict=False)), count)
     if len(names) == count:
         totals |= totals_in([[name] for name in names[-CLOSING_ROWS:]], count)
     wanted = dict(zip(spec.wanted, positions, strict=True))

@@ -62,6 +62,8 @@ def best_header(rows: Iterable[tuple[int, list[str]]], spec: Table) -> Header:
     names = set(map(loosely, spec.wanted))
     best = Header(line=0, cells=[], score=(-1, 0))
     for line, row in rows:
+        if best.score[0] == len(names) and _is_data(row, best, spec):
+            break  # or a second table would make a title of the first
         filled = [cell for cell in row if cell.strip()]
         found = len(names & set(map(loosely, filled)))
         if not spec.columns:  # a label may be its column's name, and its row look as wide
@@ -69,6 +71,13 @@ def best_header(rows: Iterable[tuple[int, list[str]]], spec: Table) -> Header:
         if (found, len(filled)) > best.score:
             best = Header(line=line, cells=row, score=(found, len(filled)))
     return best
+
+
+def _is_data(row: list[str], header: Header, spec: Table) -> bool:
+    numeric = set(map(loosely, spec.numeric))
+    pairs = zip(header.cells, row, strict=False)
+    cells = [cell.strip() for name, cell in pairs if loosely(name) in numeric]
+    return bool(cells) and all(re.fullmatch(r"[-+]?[0-9][0-9.,]*", cell) for cell in cells)
 
 
 def find_columns(header: Sequence[str], spec: Table, source: str) -> list[int]:
@@ -107,12 +116,14 @@ def gather(rows: Iterable[Row], positions: list[int], spec: Table, source: str) 
 
 def totals_in(closing: Sequence[Sequence[Cell]], count: int) -> dict[int, str]:
     """`closing` is the last of `count` rows. The very last is a suspect if it lacks its label."""
-    firsts = (next(filter(is_filled, row), None) for row in closing)
-    found = {
-        index: cell.strip()
-        for index, cell in enumerate(firsts, count - len(closing))
-        if isinstance(cell, str) and _SUMMARY.fullmatch(loosely(cell))
-    }
+    found = {}
+    for index, row in enumerate(closing, count - len(closing)):
+        label = next((c for c in row if isinstance(c, str) and any(map(str.isalpha, c))), "")
+        if _SUMMARY.fullmatch(loosely(label)):
+            # After a row name or a year, a word that keeps coming back is a category.
+            leads = next(filter(is_filled, row)) is label
+            if leads or sum(label in other for other in closing) == 1:
+                found[index] = label.strip()
     if len(closing) > 1 and any(map(is_filled, closing[-2][:1])) and not is_filled(closing[-1][0]):
         found.setdefault(count - 1, "")
     return found
