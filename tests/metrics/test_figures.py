@@ -154,6 +154,12 @@ def test_the_rounding_of_stored_draws_is_recovered(digits):
     assert rounding_steps(draws.astype(np.float32).astype(float))[0] == 0.25
 
 
+def test_rounding_to_fixed_decimals_is_recovered_for_a_small_variable():
+    draws = np.random.default_rng(0).normal([50, 2.5e-4], [5, 1.5e-5], (1, 500, 2))
+    np.testing.assert_allclose(rounding_steps(draws.round(4)), 1e-4)
+    assert rounding_steps(draws)[1] < 1e-15
+
+
 def test_the_largest_error_in_a_correlation_is_numpys_across_blocks():
     rng = np.random.default_rng(0)
     reference, fit = rng.standard_normal((2, 300, 700))

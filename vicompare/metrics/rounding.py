@@ -1,10 +1,11 @@
 """How finely stored draws were written, as seen in the values themselves."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vicompare.fit import Array
 
-_SAMPLED = 2000
+_SAMPLED, _ROWS_CHECKED = 2000, 50
 _FEWEST_DIGITS, _MOST_DIGITS = 3, 15
 
 
@@ -19,7 +20,20 @@ def rounding_steps(draws: Array) -> Array:
         if digits == _MOST_DIGITS and (sample.astype(np.float32) == sample).all():
             return np.asarray(np.spacing(size.astype(np.float32)), float)
         digits = min(max(digits, _FEWEST_DIGITS), _MOST_DIGITS)
-        return np.asarray(10.0 ** (np.floor(np.log10(size)) - digits + 1))
+        steps = 10.0 ** (np.floor(np.log10(size)) - digits + 1)
+        return np.asarray(np.fmax(steps, _fixed_steps(flat, sample)))
+
+
+def _fixed_steps(flat: Array, sample: Array) -> Array:
+    """Where all are rounded to so many decimals, as by R's round(), a small variable loses most."""
+
+    def have(decimals: int, values: Array) -> NDArray[np.bool_]:
+        return np.isclose(values.round(decimals), values, 1e-15, 0, equal_nan=True)
+
+    decimals = next((d for d in range(_MOST_DIGITS) if have(d, sample).all()), 0)
+    if not decimals:  # whole numbers are counts
+        return np.zeros(flat.shape[1])
+    return np.asarray(10.0**-decimals * have(decimals, flat[:_ROWS_CHECKED]).all(axis=0))
 
 
 def _digits(value: float) -> int:
