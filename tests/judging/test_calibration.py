@@ -70,3 +70,15 @@ def test_a_constant_that_differs_in_its_last_digits_is_a_tie():
     rng = np.random.default_rng(0)
     ranks = place_among(np.full((99, 2000), 0.333333333333333), np.full(2000, 1 / 3), rng, own=1)
     assert stats.kstest(ranks, "uniform").pvalue > stats.norm.sf(Z) * 2
+
+
+def test_fits_with_nan_draws_are_not_left_out_in_silence():
+    ranks = (np.arange(200) + 0.5) / 200
+    places = np.where(np.arange(200) % 4, ranks, np.nan)
+    fits = [
+        Ranks(names=("x",), ranks=np.array([rank]), places=np.array([place]), ranked=199)
+        for rank, place in zip(ranks, places, strict=True)
+    ]
+    (row,) = calibrate("m", fits)
+    assert (row.calibrated, row.datasets) == ("unknown", 150) and "on 50 data sets" in row.shape
+    assert abs(row.coverage90 - 0.9) < 1 / 150 + 1e-9

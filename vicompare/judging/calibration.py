@@ -14,6 +14,7 @@ from vicompare.results.datasets import LOG_DENSITY, Calibration
 FALSE_ALARM_RATE = 0.01  # for a method, over all its variables
 FEWEST_FOR_NO, FEWEST_FOR_YES = 20, 50  # data sets
 _FEWEST_RANKED = 10  # draws, below which a rank is mostly chance
+_MOST_UNRANKED = 0.01  # of the data sets, since those may be the hard ones
 _ROUNDING = 1e-13  # as on a correlation matrix's diagonal
 _CLEAR = 2.5  # standard errors
 
@@ -62,7 +63,7 @@ def _row(
 ) -> Calibration:
     from vicompare.metrics import uniformity
 
-    known = ~np.isnan(all_ranks)
+    known = ~(np.isnan(all_ranks) | np.isnan(all_places))
     ranks, offsets = np.array(all_ranks)[known], np.abs(np.array(all_places)[known] - 0.5)
     if not (total := len(ranks)):
         return Calibration(
@@ -73,6 +74,10 @@ def _row(
     rejected = p_value <= FALSE_ALARM_RATE
     enough = total >= (FEWEST_FOR_NO if rejected else FEWEST_FOR_YES)
     calibrated: Any = "unknown" if not enough else "no" if rejected else "yes"
+    shape = _shape(variable, ranks) if calibrated == "no" else ""
+    if calibrated == "yes" and (unranked := len(known) - total) > _MOST_UNRANKED * len(known):
+        calibrated = "unknown"
+        shape = f"{variable} could not be ranked on {unranked:,} data sets, as where a draw is NaN"
     return Calibration(
         method=method,
         variable=variable,
@@ -81,7 +86,7 @@ def _row(
         coverage90=float((offsets <= 0.45).mean()),
         p_value=p_value,
         calibrated=calibrated,
-        shape=_shape(variable, ranks) if calibrated == "no" else "",
+        shape=shape,
         counts=counts.tolist(),
     )
 

@@ -91,7 +91,7 @@ class DatasetsComparison:
     def _cached(self, inputs: Inputs, truth: Fit | None, built: Built) -> Reduced:
         config = inputs.experiment.resolved()
         config = {key: config[key] for key in config.keys() - {"datasets", "title"}}
-        asked, true = inputs.experiment.asked(), truth and truth.flat.tolist()
+        asked, true = inputs.experiment.asked(), truth and (truth.names, truth.flat.tolist())
         key = inputs.key("data set", built.identity, config, asked, true)
         with self._pool.scratch() as folder:
             file = folder / "reduced.zip"
