@@ -110,7 +110,11 @@ def _model(executable: Path) -> Any:
     """Making one runs the executable, to ask for its version."""
     import cmdstanpy
 
-    return cmdstanpy.CmdStanModel(exe_file=executable)
+    class Model(cmdstanpy.CmdStanModel):
+        # Sampling and Pathfinder ask again, and that process would be charged to them.
+        exe_info = cache(cmdstanpy.CmdStanModel.exe_info)
+
+    return Model(exe_file=executable)
 
 
 @contextmanager
