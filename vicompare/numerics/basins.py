@@ -12,7 +12,7 @@ from vicompare.numerics.gaussian import Gaussian
 from vicompare.numerics.lbfgs import Iterate, climb
 from vicompare.numerics.target import Target
 
-_HOME_STEPS, _STEPS = 40, 200
+_HOME_STEPS, _STEPS, _LEAP_STEPS = 40, 200, 8
 _FLAT = 0.3  # the gradient, in the bulk's sds, of a search that has found a mode
 _LARGEST_HESSIAN = 200
 _LEAPS = (4, 6, 8, 11, 15)  # sds
@@ -39,8 +39,9 @@ def find_strays(
     known = [] if home is None else [home]
     found: dict[Finding, list[Array]] = {"weighty": [], "mode": [], "lost": []}
     for index, start in enumerate([*starts, *(frame.leaps(rng) if known else ())]):
-        arrival, end = frame.search(start, known)
-        if arrival is not None and index < len(starts):  # a leap counts only if it finds a mode
+        is_leap = index >= len(starts)  # it counts only if it soon finds a mode
+        arrival, end = frame.search(start, known, is_leap)
+        if arrival is not None and not is_leap:
             found["lost"].append(arrival)
         elif end is not None:
             known.append(end)
@@ -85,16 +86,19 @@ class _Frame:
                 return here.point
         return None
 
-    def search(self, start: Array, known: list[Array]) -> tuple[Array | None, Array | None]:
+    def search(
+        self, start: Array, known: list[Array], brief: bool
+    ) -> tuple[Array | None, Array | None]:
         """Where it first rose to the bulk's level if it found no mode, and any new mode."""
         arrival, here, last, typical = None, None, _STEPS, np.median(self.levels)
+        patience = _LEAP_STEPS + len(start) // 5
         for step, here in enumerate(climb(self, self.whitened(start), 1e-4)):
             if self._is_in_bulk(here) or any(np.linalg.norm(here.point - m) < 1 for m in known):
                 return None, None
             if arrival is None and here.value >= typical:
                 # With no mode to compare its end with, going on would tell nothing.
                 arrival, last = here.point, step + _HOME_STEPS * bool(known)
-            if step >= last:
+            if step >= last or (brief and step >= patience and np.linalg.norm(here.gradient) > 1):
                 break
         if here is None:
             return None, None
