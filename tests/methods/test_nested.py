@@ -13,9 +13,9 @@ from scipy import special, stats
 from tests.support import MODELS, PROGRAMS, ROOT, SCHOOLS, Z, problem, run
 from vicompare.engine.density import Density
 from vicompare.fit import FitFailed
-from vicompare.methods import suggested_for
 from vicompare.methods.nested import Options
 from vicompare.methods.nested.fitting import fit_density
+from vicompare.methods.nested.suiting import suggested_for
 from vicompare.toolchain.sources import read_program
 
 

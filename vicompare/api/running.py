@@ -9,7 +9,6 @@ from vicompare.api.run_cache import keep_run, restore_run
 from vicompare.config.experiment import Experiment
 from vicompare.execution.isolation import PLOTTING
 from vicompare.execution.pool import Pool
-from vicompare.methods import suggested_for
 from vicompare.pipeline.inputs import Inputs, read_inputs
 from vicompare.pipeline.plan import Plan, Request, plan_fits
 from vicompare.report import page
@@ -71,6 +70,7 @@ def _compare(
 ) -> tuple[Results, bool]:
     # Here, since an unchanged re-run needs none of it, and the server is loading meanwhile.
     from vicompare.api.fit_files import FitWriter
+    from vicompare.methods.nested.suiting import suggested_for
     from vicompare.pipeline.stages import compare_methods
 
     provenance = provenance_of(inputs, options)

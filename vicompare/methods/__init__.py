@@ -7,7 +7,6 @@ from typing import Any, Protocol, cast
 
 from vicompare.config.method_options import MethodOptions
 from vicompare.fit import Fit, Problem, Traits
-from vicompare.methods.suiting import suggested_for as suggested_for
 
 # Each method's module.
 METHODS = {

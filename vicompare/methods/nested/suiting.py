@@ -1,4 +1,4 @@
-"""Which of our general methods suits a program, from its text alone."""
+"""Whether a program is a hierarchy, and so suits `nested`, from its text alone."""
 
 import re
 from collections.abc import Iterable, Mapping
