@@ -8,7 +8,7 @@ import pytest
 
 import vicompare
 from tests.regression_model import regression
-from tests.support import BERNOULLI, MODELS, ROOT, contents, invoke, write_config
+from tests.support import BERNOULLI, MODELS, ROOT, Run, contents, invoke, write_config
 
 MODEL = MODELS / "bernoulli.stan"
 
@@ -18,12 +18,14 @@ def test_the_public_names_are_few_and_all_there():
     assert vicompare.__all__ == names and all(getattr(vicompare, name) for name in names)
 
 
-def test_a_config_gives_the_commands_tables(tmp_path, example):
-    results = vicompare.run(ROOT / "configs" / "bernoulli.yaml", out=tmp_path)
-    done = example("bernoulli")
+def test_a_config_gives_the_commands_tables(tmp_path, tmp_path_factory, own_cache):
+    config, folder = ROOT / "configs" / "bernoulli.yaml", tmp_path_factory.mktemp("command")
+    # The call takes the command's fits from the cache, so their costs are the same too.
+    done = Run(invoke("run", config, "--out", folder, status=0), folder)
+    results = vicompare.run(config, out=tmp_path)
     pandas.testing.assert_frame_equal(results.summary, done.table("summary"), check_dtype=False)
     assert list(results.comparison.columns) == list(done.table("comparison").columns)
-    assert " ".join(str(results).split()) in done.text.replace(", cached", "")
+    assert " ".join(str(results).split()) in done.text
     assert f"{results.recommended} is the cheapest" in str(results)
     assert results.folder == tmp_path and (tmp_path / "report.html").is_file()
     assert vicompare.load(tmp_path).comparison.equals(results.comparison)
