@@ -1,5 +1,7 @@
 """Tables as people save them: the clean file's numbers, or a message that names the cause."""
 
+import gc
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -232,3 +234,14 @@ def test_a_wider_table_below_does_not_make_a_title_of_the_first():
 @pytest.mark.parametrize("last", ["Mean,3.4", "All Saints,3", ",2", "d,10"])
 def test_an_observation_may_have_a_summarys_label_or_its_value(last):
     assert len(column(["a,1", "b,2", "c,7", last]).values["y"]) == 4
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_a_refused_table_leaves_the_collector_as_it_was(tmp_path, enabled):
+    (gc.enable if enabled else gc.disable)()
+    try:
+        with pytest.raises(UserError):
+            read(tmp_path, "id,spend,age,café\n")
+        assert gc.isenabled() == enabled
+    finally:
+        gc.enable()

@@ -1,6 +1,8 @@
 """Columns of a table as Stan data. Every format becomes a Grid, and passes the same rules."""
 
-from collections.abc import Sequence
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -28,6 +30,19 @@ _ACCEPTED = (
 )
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Rows form no cycles, and scanning them again and again is a quarter of a long read."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collection()
 def read_table(path: Path, spec: Table) -> LoadedData:
     """The file at `path`, whichever `spec.file` names."""
     file = open_file(path, "table")
