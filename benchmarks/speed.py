@@ -5,6 +5,7 @@ in which the contenders take turns.
 """
 
 import argparse
+import compileall
 import json
 import statistics
 import sys
@@ -108,6 +109,8 @@ def main():
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--edit", type=Path, help="another folder with model.stan and data.json")
     arguments = parser.parse_args()
+    # As pip does for a package, the peer's libraries included, unless the install is editable.
+    compileall.compile_dir(ROOT / "vicompare", quiet=1)
     schools = partial(on_edits, model=ROOT / "stan_models" / "eight_schools.stan", data=SCHOOLS)
     parts = {"bernoulli": on_bernoulli, "eight_schools": schools}
     if own := arguments.edit:
