@@ -60,7 +60,7 @@ def test_an_experiment_gathers_its_tables_levels_and_notes(tmp_path):
     loaded = read_data(replace(load_experiment(config, OPTION_SCHEMAS), frames=frames))
     assert loaded.values == {"site": PLOTS_DATA["site"], "new": [2, 1]}
     assert loaded.levels == {"site": PLOTS_LEVELS["site"], "new": ["east", "west"]}
-    dropped, differing = loaded.notes
+    dropped, differing = loaded.all_notes
     assert "Dropped 1 row of 3" in dropped and "'west' is 4 in 'site' but 2 in 'new'" in differing
 
 

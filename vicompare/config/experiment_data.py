@@ -22,10 +22,6 @@ def read_data(experiment: Experiment) -> LoadedData:
     values, origins = merged(sources)
     levels = {name: labels for table in tables for name, labels in table.levels.items()}
     notes = [note for table in tables for note in table.notes]
-    if levels:
-        from vicompare.data.tables.factors import differing_codes
-
-        notes += differing_codes(levels)
     return LoadedData(values=values, origins=origins, levels=levels, notes=notes)
 
 

@@ -70,7 +70,7 @@ class Inputs:
             data=stan_json(data),
             origins=loaded.origins,
             levels={name: labels for name, labels in loaded.levels.items() if name in data},
-            notes=loaded.notes,
+            notes=loaded.all_notes,
         )
 
     @cached_property

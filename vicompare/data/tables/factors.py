@@ -5,7 +5,6 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
-from itertools import combinations
 from typing import Any
 
 from vicompare.data.loaded import LoadedData
@@ -86,21 +85,6 @@ def code_factors(labels: Mapping[str, list[Any]], grid: Grid, spec: Table) -> Lo
                 )
             values[factor.count] = len(levels[name])
     return LoadedData(values=values, origins={}, levels=levels, notes=notes)
-
-
-def differing_codes(levels: Mapping[str, list[str]]) -> list[str]:
-    """Notes on factors that may index one vector, as home and away teams do, but disagree."""
-    notes = []
-    for (first, ours), (second, theirs) in combinations(levels.items(), 2):
-        codes = {label: code for code, label in enumerate(theirs, 1)}
-        for code, label in enumerate(ours, 1):
-            if codes.get(label, code) != code and any(map(str.isalpha, label)):
-                notes.append(
-                    f"The label {brief(label)} is {code} in '{first}' but {codes[label]} in "
-                    f"'{second}'. If they name the same groups, give both the same `levels`."
-                )
-                break
-    return notes
 
 
 class _Column:

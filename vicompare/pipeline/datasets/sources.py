@@ -83,11 +83,6 @@ def _laid_over(base: LoadedData, own: LoadedData) -> LoadedData:
     levels = {k: v for k, v in base.levels.items() if k not in own.values} | own.levels
     replaced = set(base.origins.values()) - set(origins.values())
     notes = [note for note in base.notes if not any(source in note for source in replaced)]
-    if own.levels:
-        from vicompare.data.tables.factors import differing_codes
-
-        stale = differing_codes(base.levels)
-        notes = [note for note in notes if note not in stale] + differing_codes(levels)
     values = base.values | own.values
     return LoadedData(values=values, origins=origins, levels=levels, notes=[*own.notes, *notes])
 
