@@ -60,9 +60,9 @@ def ranks_of_one(inputs, rng):
 
 def error_rates(folder):
     from vicompare.cli.shared import load
+    from vicompare.common.progress import Progress
     from vicompare.judging.calibration import calibrate, overall
-    from vicompare.pipeline.inputs import read_without_data
-    from vicompare.progress import Progress
+    from vicompare.pipeline.inputs.reading import read_without_data
     from vicompare.toolchain.choice import choose_toolchain
 
     experiment = load(ROOT / "configs" / "calibration.yaml")

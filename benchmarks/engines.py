@@ -16,10 +16,10 @@ from common import ROOT, judged, run
 from posteriordb import POSTERIORS
 
 sys.path.insert(0, str(ROOT))
+from vicompare.common.progress import Progress
 from vicompare.config.loading import load_experiment
 from vicompare.methods import OPTION_SCHEMAS
-from vicompare.pipeline.inputs import read_inputs
-from vicompare.progress import Progress
+from vicompare.pipeline.inputs.reading import read_inputs
 from vicompare.toolchain.base import environment_for
 from vicompare.toolchain.choice import choose_toolchain
 from vicompare.toolchain.interpreter import CannotInterpret, disagreement, interpreted_executable

@@ -26,7 +26,7 @@ CHANGES = {  # the shift in posterior sds, and the factor on the sd
 
 def refits(example, count, pool, quick):
     from vicompare.cli.shared import load
-    from vicompare.pipeline.inputs import read_inputs
+    from vicompare.pipeline.inputs.reading import read_inputs
     from vicompare.regression.snapshot import take_snapshot
 
     options = QUICK if quick else {"only": METHODS}
@@ -77,9 +77,9 @@ def rates(snapshots):
 
 
 def main():
+    from vicompare.common.progress import Progress
     from vicompare.execution.cores import usable_cores
     from vicompare.execution.pool import Pool
-    from vicompare.progress import Progress
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--checks", type=int, default=100, help="per example")

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support import EXAMPLES, Run, invoke
+from vicompare.common.storage import cache_dir
 from vicompare.execution.cache import FITS
-from vicompare.storage import cache_dir
 
 settings.register_profile(
     "seeded",

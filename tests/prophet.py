@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from vicompare.common.progress import Progress
 from vicompare.program import Program
-from vicompare.progress import Progress
 from vicompare.toolchain.embedded import Embedded
 from vicompare.toolchain.programs import compile_program
 from vicompare.toolchain.sources import read_program

@@ -5,8 +5,8 @@ The names in `__all__` are the public ones. Every submodule is internal.
 
 from typing import TYPE_CHECKING, Any
 
-from vicompare.api.public import check, load, run
-from vicompare.errors import UserError as Error
+from vicompare.api.functions import check, load, run
+from vicompare.common.errors import UserError as Error
 from vicompare.version import __version__
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from vicompare.names import base_of
+from vicompare.common.names import base_of
 from vicompare.program import Program
 
 Array = NDArray[np.float64]

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from vicompare.storage import digest
+from vicompare.common.storage import digest
 
 MAIN_FILE = "model.stan"
 USER_HEADER = "user_header.hpp"

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from vicompare.common.errors import UserError
 from vicompare.config.loading import Overrides, load_experiment
 from vicompare.config.yaml_file import parse_yaml
 from vicompare.data.text import decode
-from vicompare.errors import UserError
 from vicompare.methods import OPTION_SCHEMAS
 
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
+from vicompare.common.errors import UserError
 from vicompare.data.declarations import conform
 from vicompare.data.table_spec import Table
-from vicompare.errors import UserError
 
 FILES = Path(__file__).parent / "files"
 

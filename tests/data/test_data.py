@@ -11,10 +11,10 @@ from hypothesis.extra import numpy as arrays
 
 from tests.data.samples import conformed
 from tests.support import BERNOULLI, MODELS, refusal, run
+from vicompare.common.errors import UserError
 from vicompare.data.json_data import parse_json
 from vicompare.data.rdump import parse_rdump
 from vicompare.data.text import decode
-from vicompare.errors import UserError
 from vicompare.toolchain.sources import read_program
 
 MODEL, Y = BERNOULLI["model"], BERNOULLI["data"]["y"]

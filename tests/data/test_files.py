@@ -16,11 +16,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.data.samples import FILES, PLOTS, PLOTS_DATA, message, spec
+from vicompare.common.errors import UserError
 from vicompare.data import packing
 from vicompare.data.draws import read_chains
 from vicompare.data.sources import read_data_file
 from vicompare.data.table import read_table
-from vicompare.errors import UserError
 
 
 def zipped(members):

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from vicompare.common.errors import UserError
 from vicompare.data.table import parse_table, read_table
 from vicompare.data.table_spec import Table
-from vicompare.errors import UserError
 
 COLUMNS = {"y": "spend", "X": ["age", "café"]}
 CLEAN = "id,spend,age,café\na,1.5,30,2\nb,-2.25,41,0\n"

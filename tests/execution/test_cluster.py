@@ -23,7 +23,7 @@ from tests.support import (
     wait_for,
     write_config,
 )
-from vicompare.storage import cache_dir
+from vicompare.common.storage import cache_dir
 
 METHODS = ["mcmc", "meanfield", "pathfinder", "laplace", "fixed_sample", "moment_match"]
 

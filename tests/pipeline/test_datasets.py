@@ -23,10 +23,10 @@ from tests.support import (
     write_config,
 )
 from vicompare.cli.shared import load
+from vicompare.common.progress import Progress
 from vicompare.execution.pool import Pool
 from vicompare.pipeline.datasets.sources import find_datasets
-from vicompare.pipeline.inputs import read_without_data
-from vicompare.progress import Progress
+from vicompare.pipeline.inputs.reading import read_without_data
 
 NARROW = {"method": "fixed_sample", "name": "narrow", "family": "meanfield", "starts": 1}
 CHANCE = 2 * stats.norm.sf(Z)

@@ -122,6 +122,6 @@ def test_a_wrong_name_is_refused(tmp_path, predictive, message):
 
 
 def test_a_size_that_cannot_fit_is_refused_before_any_fit(tmp_path, monkeypatch):
-    monkeypatch.setattr("vicompare.pipeline.limits._memory", lambda: 10**9)
+    monkeypatch.setattr("vicompare.pipeline.preflight.limits._memory", lambda: 10**9)
     said = refusal(tmp_path, **regression(2000), predictive=PREDICTIVE, draws=100_000)
     assert "4,000 values in each draw need about 10 GB of memory" in said

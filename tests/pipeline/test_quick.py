@@ -118,9 +118,9 @@ def test_a_spent_budget_keeps_what_was_settled_and_prices_the_rest(tmp_path):
 
 def test_a_timeout_in_a_later_round_keeps_what_was_settled(tmp_path, monkeypatch):
     """A round too long for any machine stands in for a slow program."""
-    monkeypatch.setattr("vicompare.pipeline.quick._SMALLEST_ROUND", 10**9)
-    monkeypatch.setattr("vicompare.pipeline.quick._WITH_TIMEOUT", 10**6)
-    monkeypatch.setattr("vicompare.pipeline.quick._SPARE_TIME", 1e9)
+    monkeypatch.setattr("vicompare.pipeline.chains.quick._SMALLEST_ROUND", 10**9)
+    monkeypatch.setattr("vicompare.pipeline.chains.quick._WITH_TIMEOUT", 10**6)
+    monkeypatch.setattr("vicompare.pipeline.chains.quick._SPARE_TIME", 1e9)
     done = run(tmp_path, **gaussian(), **QUICK, methods=[NARROW, "laplace"], timeout=5, seed=7)
     assert done.fit("quick").quick.ending == "timeout" and done.fit("narrow").verdict == "poor"
     assert done.fit("laplace").verdict == "unknown" or done.fit("laplace").borderline

@@ -19,9 +19,9 @@ from tests.support import (
     run,
     write_config,
 )
+from vicompare.common.names import Pattern, from_column, to_column
+from vicompare.common.progress import Progress
 from vicompare.execution.pool import Pool
-from vicompare.names import Pattern, from_column, to_column
-from vicompare.progress import Progress
 
 SHAPES = {"model": PROGRAMS / "shapes.stan", "methods": ["optimize"]}
 NEEDS_INITS = """

@@ -5,8 +5,7 @@ import pytest
 from ruamel.yaml import YAML
 
 from tests.support import gaussian, invoke, refusal, run
-from vicompare.pipeline.confirming import confirmations
-from vicompare.pipeline.plan import Plan, PlannedFit
+from vicompare.pipeline.plan import Plan, PlannedFit, confirmations
 from vicompare.results.records import FitName, FitResult
 
 SWEEP = {"method": "fixed_sample", "starts": 1}

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas
 
+from vicompare.common.progress import Progress
 from vicompare.program import Program
-from vicompare.progress import Progress
 from vicompare.toolchain.base import environment_for
 from vicompare.toolchain.embedded import Embedded
 from vicompare.toolchain.interpreter import disagreement, interpreted_executable

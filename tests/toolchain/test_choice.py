@@ -6,7 +6,7 @@ import pytest
 
 from tests.support import BERNOULLI, MODELS, assert_moments, invoke, run
 from tests.toolchain.engines import case
-from vicompare.progress import Progress
+from vicompare.common.progress import Progress
 from vicompare.toolchain import cmdstan, embedded, wheel
 from vicompare.toolchain.interpreter import interpreted_executable
 from vicompare.toolchain.sources import read_program

@@ -10,10 +10,10 @@ import pytest
 from tests.prophet import PARAMETERS
 from tests.support import BERNOULLI, EXAMPLES, PROGRAMS, SCHOOLS, SINGLE_EXAMPLES, problem
 from tests.toolchain.engines import Case, case
+from vicompare.common.progress import Progress
 from vicompare.config.loading import load_experiment
 from vicompare.methods import OPTION_SCHEMAS, load_method
-from vicompare.pipeline.inputs import read_inputs
-from vicompare.progress import Progress
+from vicompare.pipeline.inputs.reading import read_inputs
 from vicompare.toolchain.embedded import Embedded
 
 REWRITTEN = Path(__file__).with_name("rewritten.stan")

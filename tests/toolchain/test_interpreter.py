@@ -8,8 +8,8 @@ import pytest
 
 from tests.support import BERNOULLI, PROGRAMS, Z
 from tests.toolchain.engines import SHORT_CHAIN, case
-from vicompare.errors import UserError
-from vicompare.progress import Progress
+from vicompare.common.errors import UserError
+from vicompare.common.progress import Progress
 from vicompare.toolchain import embedded
 from vicompare.toolchain.interpreter import CannotInterpret, trial
 from vicompare.toolchain.programs import cached_executable, compile_program

@@ -7,7 +7,7 @@ import cmdstanpy
 import pytest
 
 from tests.support import BERNOULLI, assert_moments, contents, invoke, refusal, run, start
-from vicompare.progress import Progress
+from vicompare.common.progress import Progress
 from vicompare.toolchain import embedded, wheel
 from vicompare.toolchain.entry import ensure_entry
 from vicompare.toolchain.sources import read_program

@@ -1,1 +1,1 @@
-"""What the commands and the public Python names both call."""
+"""The public Python names, and nothing else."""

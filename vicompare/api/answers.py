@@ -6,14 +6,14 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vicompare.api import presenting
-from vicompare.errors import UserError, did_you_mean, listed
+from vicompare.common.errors import UserError, did_you_mean, listed
 from vicompare.judging.sweeps import collapsed
 from vicompare.regression.changes import Findings
 from vicompare.regression.output import outcome_lines
 from vicompare.report.text import printable
 from vicompare.results import files
 from vicompare.results.datasets import CALIBRATION_COLUMNS, DatasetsResults
+from vicompare.runs import presenting
 
 if TYPE_CHECKING:
     import pandas

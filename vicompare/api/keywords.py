@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from vicompare.common.errors import UserError, brief
 from vicompare.config.experiment import NO_FILE, Experiment
 from vicompare.config.loading import Overrides, load_experiment
 from vicompare.config.paths import matches
-from vicompare.errors import UserError, brief
 from vicompare.methods import OPTION_SCHEMAS
 
 # Keys whose text names a file, which from Python is relative to the working directory.

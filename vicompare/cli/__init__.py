@@ -13,7 +13,7 @@ import vicompare
 from vicompare import own_process
 from vicompare.cli import check, init, maintenance, run
 from vicompare.cli.console import complain
-from vicompare.errors import UserError, as_user_errors
+from vicompare.common.errors import UserError, as_user_errors
 
 _INTERRUPTED = 130
 

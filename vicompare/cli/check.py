@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from vicompare.cli import console, shared
-from vicompare.errors import UserError
+from vicompare.common.errors import UserError
 from vicompare.report.text import wrapped
 
 if TYPE_CHECKING:
@@ -89,9 +89,9 @@ def check(
     scheduler: str | None,
 ) -> None:
     """Refit, and fail if the posterior has moved from its baseline."""
-    from vicompare.api.checking import check_experiment
     from vicompare.regression import output
     from vicompare.regression.baseline import baseline_path
+    from vicompare.regression.checking import check_experiment
 
     def check_one(config: Path, pool: "Pool") -> "Findings":
         return check_experiment(shared.load(config, quick=quick, seed=seed, engine=engine), pool)

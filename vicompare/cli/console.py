@@ -10,8 +10,8 @@ from typing import Any
 
 import click
 
-from vicompare.errors import UserError
-from vicompare.progress import Pace, Progress
+from vicompare.common.errors import UserError
+from vicompare.common.progress import Pace, Progress
 from vicompare.report.logged_progress import LoggedProgress
 from vicompare.report.text import printable
 

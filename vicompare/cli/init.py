@@ -10,7 +10,7 @@ import click
 
 import vicompare
 from vicompare.cli import console
-from vicompare.errors import UserError, did_you_mean, listed
+from vicompare.common.errors import UserError, did_you_mean, listed
 
 # Not a bare .rds: rstan keeps the compiled program under that name.
 _DATA_SUFFIXES = (

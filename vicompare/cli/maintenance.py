@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from vicompare.cli import console, shared
-from vicompare.errors import ToolchainError, UserError
+from vicompare.common.errors import ToolchainError, UserError
 
 _CACHE_PARTS = {"fits": "fits", "programs": "compiled programs", "toolchain": "toolchain"}
 _SMALL_PARTS = ("declarations", "templates")
@@ -98,8 +98,8 @@ def cache(ctx: click.Context) -> None:
 @cache.command()
 def show() -> None:
     """Show the cache's folder and sizes."""
+    from vicompare.common.storage import cache_dir
     from vicompare.execution.cache import FITS, size_limit
-    from vicompare.storage import cache_dir
 
     lines = [str(cache_dir())]
     for part, label in _CACHE_PARTS.items():
@@ -112,8 +112,8 @@ def show() -> None:
 @click.option("--all", "everything", is_flag=True, help="Also compiled programs and the toolchain.")
 def clear(everything: bool) -> None:
     """Remove the cached fits."""
+    from vicompare.common.storage import cache_dir
     from vicompare.execution.cache import FITS
-    from vicompare.storage import cache_dir
 
     for part in _CACHE_PARTS if everything else [FITS]:
         size = _size(cache_dir(part))

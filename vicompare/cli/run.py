@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import click
 
 from vicompare.cli import console, shared
-from vicompare.errors import UserError
+from vicompare.common.errors import UserError
 
 if TYPE_CHECKING:
-    from vicompare.api.presenting import AnyResults
     from vicompare.execution.pool import Pool
     from vicompare.report.suite import SuiteRow
+    from vicompare.runs.presenting import AnyResults
 
 _DEFAULT_OUT = Path("reports")
 
@@ -55,8 +55,8 @@ def run(
     if no_cache or not (out or _DEFAULT_OUT / configs[0].stem).exists():
         shared.start_server(report=not no_report)
 
-    from vicompare.api.options import RunOptions
-    from vicompare.api.running import run_experiment
+    from vicompare.runs.one_dataset import run_experiment
+    from vicompare.runs.options import RunOptions
 
     only = [name.strip() for name in (methods or "").split(",") if name.strip()]
     if methods is not None and not only:
@@ -125,8 +125,8 @@ def _folder_names(configs: list[Path]) -> dict[Path, str]:
 
 
 def _show_one(results: "AnyResults", folder: Path, strict: bool) -> int:
-    from vicompare.api.presenting import exit_status, lines_of
     from vicompare.results.files import REPORT_FILE
+    from vicompare.runs.presenting import exit_status, lines_of
 
     written = folder / REPORT_FILE if REPORT_FILE in results.files else folder
     console.console_progress().say(f"Wrote {written}\n")
@@ -147,6 +147,6 @@ def _show_suite(rows: "list[SuiteRow]", folder: Path) -> int:
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 def report(folder: Path) -> None:
     """Rebuild report.html from a results folder, without Stan."""
-    from vicompare.api.presenting import rebuild_report
+    from vicompare.runs.presenting import rebuild_report
 
     console.show([str(rebuild_report(folder, console.console_progress()))])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 import click
 
 from vicompare.cli.console import console_progress
-from vicompare.errors import UserError
+from vicompare.common.errors import UserError
 from vicompare.execution.cores import usable_cores
 
 if TYPE_CHECKING:

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from vicompare.common.errors import UserError, brief, did_you_mean
 from vicompare.config.method_options import MethodOptions
 from vicompare.config.paths import as_items, locate
 from vicompare.config.sweeps import as_yaml, grid_of
 from vicompare.config.validation import validate
 from vicompare.config.yaml_file import Document, Location
 from vicompare.data.json_data import read_json
-from vicompare.errors import UserError, brief, did_you_mean
 
 DEFAULT_METHODS = ("mcmc", "meanfield", "fullrank", "pathfinder", "laplace")
 

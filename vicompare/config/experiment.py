@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from vicompare.common.errors import UserError
 from vicompare.config.entries import MethodEntry
 from vicompare.config.paths import locate
 from vicompare.config.schema import Settings
 from vicompare.config.selection import QUICK
 from vicompare.config.yaml_file import Location, place
-from vicompare.errors import UserError
 
 FILE_REFERENCE = "reference"  # the name under which draws from files are shown
 NO_FILE = Path("keywords")  # stands for the config where there is none

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from vicompare.common.errors import UserError, brief, did_you_mean
 from vicompare.config import selection
 from vicompare.config.entries import (
     EntryReader,
@@ -22,7 +23,6 @@ from vicompare.config.validation import validate
 from vicompare.config.yaml_file import MAX_BYTES, Document, parse_yaml
 from vicompare.data import posteriordb
 from vicompare.data.text import decode, encoding_is_unknown, plain_spaces, read_bytes
-from vicompare.errors import UserError, brief, did_you_mean
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from vicompare.sections import Count, NotNegative, Positive, Section
+from vicompare.common.sections import Count, NotNegative, Positive, Section
 
 BEST = "best"  # as a start: whichever fit has the highest ELBO
 

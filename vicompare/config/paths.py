@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+from vicompare.common.errors import did_you_mean
 from vicompare.config.yaml_file import Document, Location
-from vicompare.errors import did_you_mean
 
 
 def locate(config: Path, name: str) -> Path:

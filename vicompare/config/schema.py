@@ -9,9 +9,17 @@ from pydantic import (
     model_validator,
 )
 
+from vicompare.common.sections import (
+    NUMBER,
+    Fraction,
+    Names,
+    NotNegative,
+    Positive,
+    Section,
+    as_list,
+)
 from vicompare.config.method_options import Inits
 from vicompare.data.table_spec import Table
-from vicompare.sections import NUMBER, Fraction, Names, NotNegative, Positive, Section, as_list
 
 MAX_SEED = 2**32 - 1
 

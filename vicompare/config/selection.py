@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from vicompare.common.errors import UserError, did_you_mean
 from vicompare.config.entries import MethodEntry, OptionSchemas, method_named, plain, unknown_method
 from vicompare.config.method_options import BEST
-from vicompare.errors import UserError, did_you_mean
 
 ALL, QUICK, SAMPLER = "all", "quick", "mcmc"
 # What the quick reference takes over from the config's own MCMC.

@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from vicompare.common.errors import brief, did_you_mean
 from vicompare.config.yaml_file import Document, Location
-from vicompare.errors import brief, did_you_mean
 
 Model = TypeVar("Model", bound=BaseModel)
 

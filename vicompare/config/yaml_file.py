@@ -8,8 +8,8 @@ from typing import Any
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
+from vicompare.common.errors import UserError
 from vicompare.data.values import real_or_text
-from vicompare.errors import UserError
 
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 32

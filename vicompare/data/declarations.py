@@ -12,9 +12,9 @@ from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
+from vicompare.common.errors import UserError, brief, did_you_mean
 from vicompare.data.arrays import plain
 from vicompare.data.values import OUT_OF_RANGE, NumberedFactor, RVector, Unusable, real_or_text
-from vicompare.errors import UserError, brief, did_you_mean
 
 _NUMERIC_TEXT = re.compile(r"[-+]?(inf|infinity|nan|([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?)")
 _PLAIN = (int, float, bool, list)

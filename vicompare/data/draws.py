@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from vicompare.common.errors import UserError
+from vicompare.common.names import from_column
 from vicompare.data import kinds
 from vicompare.data.files import UserFile, open_file
 from vicompare.data.json_data import parse_json
@@ -12,9 +14,7 @@ from vicompare.data.netcdf_draws import APPROXIMATION_MARKS, read_posterior
 from vicompare.data.r_draws import is_draws_table, read_draws_table, read_saved_draws
 from vicompare.data.r_saved import read_objects
 from vicompare.data.stan_csv import read_stan_csv
-from vicompare.errors import UserError
 from vicompare.fit import Array
-from vicompare.names import from_column
 
 Chain = dict[str, Array]
 

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from vicompare.common.errors import UserError, listed
 from vicompare.data import kinds
 from vicompare.data.kinds import Kind
 from vicompare.data.packing import expand, locked, open_archive
 from vicompare.data.text import NotText, decode, read_bytes
-from vicompare.errors import UserError, listed
 
 _MAX_LAYERS = 3  # an .rds file is compressed already, and may be gzipped or zipped again
 

@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 from typing import Any
 
+from vicompare.common.errors import UserError
 from vicompare.data.files import open_file
 from vicompare.data.text import plain_spaces
 from vicompare.data.values import may_be_out_of_range, real_or_text
-from vicompare.errors import UserError
 
 # Strings are matched first, so that nothing inside one is touched.
 _STRING = r'("(?:[^"\\\n]|\\.)*")'

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
 
-from vicompare.errors import brief
+from vicompare.common.errors import brief
 
 
 @dataclass(frozen=True, kw_only=True)

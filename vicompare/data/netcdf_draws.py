@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.names import element
 from vicompare.fit import Array
-from vicompare.names import element
 
 APPROXIMATE = "vicompare_approximation"
 # Columns that Stan writes for ADVI, Laplace and Pathfinder, and never for MCMC.

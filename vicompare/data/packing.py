@@ -6,8 +6,8 @@ import zlib
 from collections.abc import Iterator
 from importlib import import_module
 
+from vicompare.common.errors import UserError
 from vicompare.data.kinds import BZIP2, GZIP, XZ, Kind
-from vicompare.errors import UserError
 
 MAX_EXPANDED = 512 << 20  # bytes
 MAX_VALUES = 50_000_000  # in formats where a few bytes can stand for any number of them

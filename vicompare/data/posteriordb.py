@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from vicompare.common.errors import UserError, did_you_mean, listed
 from vicompare.data.json_data import read_json
-from vicompare.errors import UserError, did_you_mean, listed
 
 
 def locate(root: Path, name: str) -> tuple[Path, Path, Path | None]:

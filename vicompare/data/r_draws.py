@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.names import from_column
 from vicompare.data.r_values import RValue
 from vicompare.fit import Array
-from vicompare.names import from_column
 
 _CHAIN_COLUMN = re.compile(r"""(?:^|[,;\t ])"?(?:\.chain|chain__)"?(?:[,;\t ]|$)""")
 _CMDSTANPYS = {"chain__": ".chain", "iter__": ".iteration", "draw__": ".draw"}  # in draws_pd()

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.errors import UserError
 from vicompare.data.files import UserFile
 from vicompare.data.kinds import RDATA
 from vicompare.data.packing import check_count, damaged
 from vicompare.data.r_values import MAX_DEPTH, RValue, named_list, only_object, unusable
-from vicompare.errors import UserError
 
 _NA_PAYLOAD = 1954  # in the low word of the NaN that R uses as NA
 _LATIN1, _UTF8 = 1 << 2, 1 << 3

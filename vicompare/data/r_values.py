@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.errors import UserError, brief
 from vicompare.data.values import NumberedFactor, RVector, Unusable
-from vicompare.errors import UserError, brief
 
 MAX_DEPTH = 20
 

@@ -5,9 +5,9 @@ import re
 from dataclasses import replace
 from typing import Any
 
+from vicompare.common.errors import UserError, brief
 from vicompare.data.r_values import MAX_DEPTH, RValue, named_list, only_object, stan_variables
 from vicompare.data.values import real_or_text
-from vicompare.errors import UserError, brief
 
 MAX_GENERATED = 10_000_000  # values from `a:b` and `integer(n)`, which cost the file nothing
 

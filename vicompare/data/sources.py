@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from vicompare.common.errors import UserError
 from vicompare.data import kinds
 from vicompare.data.arrays import read_npz
 from vicompare.data.files import open_file
 from vicompare.data.json_data import parse_json
 from vicompare.data.r_values import stan_variables
 from vicompare.data.text import plain_spaces
-from vicompare.errors import UserError
 
 _ACCEPTED = (
     "`data` reads JSON, R dumps, .rds, .RData and .npz, and `table` reads CSV, .xlsx, .xls, .ods "

@@ -4,8 +4,8 @@ import io
 import math
 import re
 
+from vicompare.common.names import from_column
 from vicompare.fit import Array
-from vicompare.names import from_column
 
 _SAMPLERS = ("", "hmc", "nuts")
 

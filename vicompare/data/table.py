@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from vicompare.common.errors import UserError, brief, counted, listed
 from vicompare.data import kinds
 from vicompare.data.files import UserFile, open_file
 from vicompare.data.loaded import LoadedData
@@ -19,7 +20,6 @@ from vicompare.data.tables.grid import Grid
 from vicompare.data.tables.totals import refuse_summaries, refuse_total
 from vicompare.data.tables.workbook import workbook_grid
 from vicompare.data.text import encoding_is_unknown
-from vicompare.errors import UserError, brief, counted, listed
 
 if TYPE_CHECKING:
     import pandas

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from vicompare.sections import Section
+from vicompare.common.sections import Section
 
 _STAN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 

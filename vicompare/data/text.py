@@ -4,8 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
+from vicompare.common.errors import UserError, did_you_mean
 from vicompare.data.kinds import TEXT, kind_of
-from vicompare.errors import UserError, did_you_mean
 
 # UTF-32 comes first because its little-endian mark starts like UTF-16's.
 _MARKS = (

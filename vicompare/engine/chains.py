@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.names import to_column
 from vicompare.engine.stan_run import read_numbers
 from vicompare.fit import Array
-from vicompare.names import to_column
 
 # With fewer than 20, Stan tunes the step size and keeps the metric that it was given.
 BRIEF_WARMUP = 19

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.names import base_of, from_column
 from vicompare.engine.row_calls import RowCalls
 from vicompare.engine.stan_run import run_stan
 from vicompare.engine.stanli_model import stanli_model
 from vicompare.fit import Array, FitFailed, Problem
-from vicompare.names import base_of, from_column
 
 _POINTS_COMPARED = 5
 _ROWS_TRIED = 50

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.names import base_of, from_column
 from vicompare.fit import Array, BadInits, FitCrashed, FitFailed, NoStart, Problem
-from vicompare.names import base_of, from_column
 from vicompare.toolchain.base import OUTPUTS, environment_for
 
 CONSOLE_FILES = "*stdout.txt"

@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 from typing import Any
 
+from vicompare.common.progress import Progress
+from vicompare.common.storage import cache_dir, digest
 from vicompare.program import plain_code
-from vicompare.progress import Progress
-from vicompare.storage import cache_dir, digest
 from vicompare.toolchain.entry import ensure_entry
 
 _ADDERS = " ".join(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from vicompare.common.names import base_of, split_index
 from vicompare.engine.density import Density, Unavailable
 from vicompare.fit import Array, BadInits, NoStart
-from vicompare.names import base_of, split_index
 
 _BRINK = -1e15
 

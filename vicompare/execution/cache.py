@@ -6,8 +6,8 @@ import zipfile
 from contextlib import suppress
 from pathlib import Path
 
-from vicompare.errors import UserError
-from vicompare.storage import cache_dir, temporary_beside
+from vicompare.common.errors import UserError
+from vicompare.common.storage import cache_dir, temporary_beside
 
 FITS = "fits"
 _DEFAULT_MEGABYTES = 2000

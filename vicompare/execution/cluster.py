@@ -9,12 +9,12 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from vicompare.errors import ToolchainError, UserError
+from vicompare.common.errors import ToolchainError, UserError
+from vicompare.common.progress import Progress
+from vicompare.common.storage import cache_dir, file_digest, scratch_folder
 from vicompare.execution import isolation
 from vicompare.execution.task import Files, Outcome, Posterior, Task, load, run_task, store_outcome
 from vicompare.execution.versions import source_digest
-from vicompare.progress import Progress
-from vicompare.storage import cache_dir, file_digest, scratch_folder
 from vicompare.toolchain.base import Toolchain
 from vicompare.toolchain.choice import choose_toolchain
 from vicompare.toolchain.interpreter import CannotInterpret, interpreted_executable

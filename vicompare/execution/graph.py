@@ -12,11 +12,11 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from vicompare.common.storage import digest
 from vicompare.execution import cache
 from vicompare.execution.pool import Pool
 from vicompare.execution.task import Call, Files, Outcome, Posterior, Task, load, store
 from vicompare.fit import Given
-from vicompare.storage import digest
 
 Result = TypeVar("Result")
 

@@ -9,13 +9,13 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from vicompare.errors import UserError
+from vicompare.common.errors import UserError
+from vicompare.common.processes import Children, Threads
+from vicompare.common.progress import Progress
+from vicompare.common.storage import cache_dir, scratch_folder
 from vicompare.execution import cache
 from vicompare.execution.cores import Cores
 from vicompare.execution.isolation import ForkServer
-from vicompare.processes import Children, Threads
-from vicompare.progress import Progress
-from vicompare.storage import cache_dir, scratch_folder
 from vicompare.toolchain.base import Toolchain
 from vicompare.toolchain.choice import choose_toolchain
 

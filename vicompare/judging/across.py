@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from vicompare.errors import counted, listed
+from vicompare.common.errors import counted, listed
 from vicompare.judging import calibration
 from vicompare.judging.tally import Tally
 from vicompare.results.datasets import LOG_DENSITY, Calibration, DatasetsResults

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.errors import listed
 from vicompare.config.schema import Thresholds
-from vicompare.errors import listed
 from vicompare.fit import Array, Fit, Kind
 from vicompare.judging import settling
 from vicompare.judging.description import Describer, Measured, variable_rows

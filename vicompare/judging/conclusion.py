@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from vicompare.errors import counted
+from vicompare.common.errors import counted
 from vicompare.fit import NoStart
 from vicompare.judging.tally import Tally, tallies
 from vicompare.results.records import FitResult, Health, Quick, Results

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from vicompare.errors import listed
+from vicompare.common.errors import listed
+from vicompare.common.names import base_of
 from vicompare.fit import Array, Fit, Kind, Weights
 from vicompare.judging.verdicts import HARMLESS_SHARE, judge_chains, khat_threshold
 from vicompare.metrics import arviz
 from vicompare.metrics.accuracy import Errors
 from vicompare.metrics.summary import Summary, distinct_rows, summarise
-from vicompare.names import base_of
 from vicompare.numerics.weights import effective_draws
 from vicompare.results.records import FitResult, Health, VariableResult, figure
 

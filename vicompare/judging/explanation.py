@@ -5,10 +5,10 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from vicompare.common.names import base_of
 from vicompare.config.schema import Thresholds
 from vicompare.judging.verdicts import severities
 from vicompare.metrics.accuracy import Errors
-from vicompare.names import base_of
 from vicompare.results.records import VariableResult
 
 # What programs, and brms's above all, compute on the way to what people want.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from vicompare.errors import counted
+from vicompare.common.errors import counted
 from vicompare.judging.verdicts import HARMLESS_SHARE, khat_threshold
 from vicompare.metrics.loo import Pointwise, total
 from vicompare.results.records import FitResult, Loo, figure

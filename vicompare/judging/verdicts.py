@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vicompare.common.errors import counted
 from vicompare.config.schema import Band, Thresholds
-from vicompare.errors import counted
 from vicompare.fit import Array
 from vicompare.metrics.accuracy import Errors
 from vicompare.metrics.summary import Summary

@@ -5,13 +5,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from vicompare.common.sections import Count, Positive
 from vicompare.config.method_options import Inits, ResamplingOptions
 from vicompare.engine.density import Density
 from vicompare.engine.gaussian_fitting import GaussianFitting
 from vicompare.engine.starts import given_start
 from vicompare.fit import Array, Fit, FitFailed, Line, Problem, Trace, Traits
 from vicompare.numerics.gaussian import Gaussian
-from vicompare.sections import Count, Positive
 
 _WINDOW = 50  # iterations between looks at the ELBO
 _HALVINGS = 4  # of the step, before the iterates are averaged

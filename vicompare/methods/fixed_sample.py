@@ -13,6 +13,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from vicompare.common.sections import Count
 from vicompare.config.method_options import GaussianFamily, Inits, ResamplingOptions
 from vicompare.engine.density import Density
 from vicompare.engine.gaussian_fitting import GaussianFitting
@@ -22,7 +23,6 @@ from vicompare.numerics.fixed_elbo import FixedElbo, mean_ratio, shrunk_to_fit
 from vicompare.numerics.gaussian import Gaussian, balanced_normals
 from vicompare.numerics.lbfgs import climb
 from vicompare.numerics.modes import laplace_starts
-from vicompare.sections import Count
 
 _FIRST_SAMPLES = 100
 _MOST_SAMPLES = 6400

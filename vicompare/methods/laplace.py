@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
+from vicompare.common.names import base_of
 from vicompare.config.method_options import Inits, ResamplingOptions
 from vicompare.engine.density import Density, Unavailable
 from vicompare.engine.stan_run import StanOutput, require_rows, run_stan
@@ -25,7 +26,6 @@ from vicompare.fit import (
     Weights,
 )
 from vicompare.methods.optimize import NotConverged, SearchOptions, find_mode
-from vicompare.names import base_of
 
 # Stan's Hessian comes from finite differences, which cannot tell less than this from zero.
 _SMALLEST_EIGENVALUE = 1e-9

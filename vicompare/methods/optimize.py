@@ -2,10 +2,10 @@
 
 from typing import Literal
 
+from vicompare.common.sections import Count
 from vicompare.config.method_options import Inits, LbfgsOptions, keywords
 from vicompare.engine.stan_run import StanOutput, require_rows, run_stan, stans_reason
 from vicompare.fit import Fit, FitFailed, Problem, Traits
-from vicompare.sections import Count
 
 
 class SearchOptions(LbfgsOptions):

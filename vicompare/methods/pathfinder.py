@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
+from vicompare.common.sections import Count
 from vicompare.config.method_options import Inits, LbfgsOptions, ResamplingOptions, keywords
 from vicompare.engine.stan_run import require_rows, run_stan, stans_reason
 from vicompare.fit import Array, Fit, FitFailed, Line, Problem, Trace, Traits, Weights
-from vicompare.sections import Count
 
 _PROGRESS = re.compile(r"Path \[(\d+)\] ?:[^\n]*Best ELBO[^\n]*\n\s*(\d+)([^\n]*)")
 _NUMBER = re.compile(r"-?(?:nan|inf|\d+\.\d+e[-+]\d+|\d+)")  # a note may follow with no space

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vicompare.common.names import split_index
 from vicompare.fit import Array
-from vicompare.names import split_index
 
 
 def component_columns(names: Sequence[str], by: str, companions: Sequence[str]) -> list[list[int]]:

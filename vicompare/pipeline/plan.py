@@ -1,16 +1,23 @@
 """The fits that an experiment asks for, and which of them need which."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
+from statistics import fmean
 
 from vicompare.config.entries import MethodEntry
 from vicompare.config.experiment import FILE_REFERENCE
 from vicompare.config.method_options import BEST
 from vicompare.config.schema import MAX_SEED
+from vicompare.execution.graph import Order
+from vicompare.execution.task import Call
 from vicompare.fit import Traits
 from vicompare.methods import load_method
-from vicompare.pipeline.inputs import Inputs
-from vicompare.results.records import FitName, MethodResult
+from vicompare.pipeline.inputs.reading import Inputs
+from vicompare.results.records import FitName, FitResult, MethodResult
+
+FRESH_SEEDS = 5
+_MOST_TRIED = 4  # settings of one sweep; with more, one would pass by luck
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,3 +145,51 @@ def _with_starts(fits: list[PlannedFit], request: Request) -> list[PlannedFit]:
         return replace(fit, weigh=True) if choosing and fit.name in firsts else fit
 
     return list(map(completed, fits))
+
+
+def confirmations(
+    plan: Plan, records: Mapping[FitName, FitResult], repeats: int
+) -> list[PlannedFit]:
+    """The fits that come next: for each sweep with no confirmed winner, its cheapest hope.
+
+    The best of many noisy fits flatters, so it is fitted again at fresh seeds.
+    """
+    sweeps: dict[str, list[list[FitResult]]] = {}
+    for method in plan.methods:
+        if method.sweep and method.recommendable:
+            fits = [record for name, record in records.items() if name.method == method.name]
+            sweeps.setdefault(method.sweep, []).append(fits)
+    more = []
+    for settings in sweeps.values():
+        tried = [fits for fits in settings if len(fits) > repeats]
+        hopes = [fits for fits in settings if _all_good(fits)]
+        if not hopes or any(map(_all_good, tried)) or len(tried) >= _MOST_TRIED:
+            continue
+        cheapest = min(hopes, key=lambda fits: fmean(fit.cpu_seconds or 0 for fit in fits))
+        first = plan.fits[FitName(cheapest[0].method, 1)]
+        more += [first.again(repeats + 1 + index) for index in range(FRESH_SEEDS)]
+    return more
+
+
+def confirmed(fits: list[FitResult], repeats: int) -> bool | None:
+    return _all_good(fits) if len(fits) > repeats else None
+
+
+def _all_good(fits: list[FitResult]) -> bool:
+    return all(fit.verdict == "good" for fit in fits)
+
+
+def order_of(inputs: Inputs, fit: PlannedFit) -> Order:
+    call = Call(
+        method=fit.entry.method,
+        options=fit.entry.options.model_dump(exclude_none=True, exclude={"resample"}),
+        draws=inputs.draws_of(fit.entry),
+        seed=fit.seed,
+        weigh=fit.weigh or fit.resamples,
+    )
+    timeout = inputs.experiment.settings.timeout
+    return Order(call=call, timeout=timeout, threads=fit.entry.options.threads)
+
+
+def in_parts(order: Order, count: int) -> list[Order]:
+    return [replace(order, call=replace(order.call, part=part)) for part in range(count)]

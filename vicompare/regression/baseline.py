@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from vicompare.common.errors import UserError
+from vicompare.common.storage import write_atomically
 from vicompare.data.text import read_text
-from vicompare.errors import UserError
 from vicompare.fit import Kind
 from vicompare.results.records import GENERATOR, Standing
-from vicompare.storage import write_atomically
 
 FORMAT_VERSION = 1
 STATISTICS = ("mean", "sd", "q5", "q95")

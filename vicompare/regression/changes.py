@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from vicompare.common.errors import listed
+from vicompare.common.names import is_within
 from vicompare.config.schema import Check, Tolerance
 from vicompare.config.selection import QUICK
-from vicompare.errors import listed
-from vicompare.names import is_within
 from vicompare.regression.baseline import STATISTICS, Baseline, MethodBaseline, VariableBaseline
 from vicompare.regression.significance import Estimate, allowance, more_often
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from xml.etree import ElementTree
 
-from vicompare.errors import UserError, counted
+from vicompare.common.errors import UserError, counted
 from vicompare.regression.changes import Change, Findings, MethodCheck
 from vicompare.report.numbers import number
 from vicompare.report.text import Table, printable, table_lines, wrapped

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from vicompare.common.errors import UserError, listed
+from vicompare.common.progress import Progress
 from vicompare.config.experiment import Experiment
-from vicompare.errors import UserError, listed
 from vicompare.execution.pool import Pool
-from vicompare.pipeline.inputs import read_inputs
-from vicompare.progress import Progress
+from vicompare.pipeline.inputs.reading import read_inputs
 from vicompare.regression.baseline import (
     Baseline,
     NewerBaseline,

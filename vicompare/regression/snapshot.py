@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.errors import did_you_mean
+from vicompare.common.names import base_of, is_within
+from vicompare.common.storage import digest
 from vicompare.config.experiment import Experiment
-from vicompare.errors import did_you_mean
 from vicompare.execution.pool import Pool
-from vicompare.names import base_of, is_within
-from vicompare.pipeline.inputs import Inputs
+from vicompare.pipeline.comparison import compare_methods
+from vicompare.pipeline.inputs.reading import Inputs
 from vicompare.pipeline.plan import Request
-from vicompare.pipeline.stages import compare_methods
 from vicompare.regression.baseline import STATISTICS, Baseline, MethodBaseline, VariableBaseline
 from vicompare.results.records import FitResult, MethodResult, VariableResult
-from vicompare.storage import digest
 
 # All seeds share one reference, so its error moves their verdicts together and needs a wide berth.
 _VERDICT_MARGIN = 3

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vicompare.errors import counted
+from vicompare.common.errors import counted
 from vicompare.judging import across
 from vicompare.judging.across import Record
 from vicompare.judging.calibration import FALSE_ALARM_RATE

@@ -4,8 +4,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from vicompare.errors import counted
-from vicompare.progress import Pace, Progress
+from vicompare.common.errors import counted
+from vicompare.common.progress import Pace, Progress
 from vicompare.report.text import printable
 
 _STEPS_LOGGED = 20  # a longer count shows each tenth

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from vicompare.errors import UserError
+from vicompare.common.errors import UserError
+from vicompare.common.storage import cache_dir
 from vicompare.judging import conclusion
 from vicompare.judging.sweeps import collapsed, sweeps_of
 from vicompare.judging.tally import tallies
@@ -20,7 +21,6 @@ from vicompare.report.ranking import worst_first
 from vicompare.report.text import printable
 from vicompare.results.files import HTML_MARK, REPORT_FILE
 from vicompare.results.records import Results
-from vicompare.storage import cache_dir
 
 _TABLE_ROWS = 50
 _LONGEST_VALUE = 2000  # characters of one config entry, such as inline data

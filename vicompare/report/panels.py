@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.errors import listed
+from vicompare.common.progress import Progress
 from vicompare.config.schema import Predictive
-from vicompare.errors import listed
 from vicompare.fit import Array
 from vicompare.judging.sweeps import collapsed
 from vicompare.judging.tally import tallies
-from vicompare.progress import Progress
 from vicompare.report.page import Figure, Figures
 from vicompare.report.palette import styles_of
 from vicompare.report.ranking import worst_first

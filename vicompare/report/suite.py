@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from vicompare.errors import UserError
+from vicompare.common.errors import UserError
+from vicompare.common.storage import write_atomically
 from vicompare.judging import across
 from vicompare.judging.conclusion import answer, exit_status, recommended
 from vicompare.judging.tally import Tally, tallies
@@ -16,7 +17,6 @@ from vicompare.results.datasets import DatasetsResults
 from vicompare.results.files import REPORT_FILE, csv_text
 from vicompare.results.folder import is_our_page, refuse_to_replace
 from vicompare.results.records import Results
-from vicompare.storage import write_atomically
 
 INDEX_FILE, GRID_FILE = "index.html", "suite.csv"
 _LETTERS = {"good": "G", "fair": "F", "poor": "P", "failed": "X", "unknown": "?"}

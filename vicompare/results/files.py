@@ -13,7 +13,7 @@ from typing import Any, cast
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from vicompare.errors import UserError
+from vicompare.common.errors import UserError
 from vicompare.fit import Array
 from vicompare.results.datasets import (
     CALIBRATION_COLUMNS,

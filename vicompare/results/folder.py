@@ -11,10 +11,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from vicompare.errors import UserError, listed
+from vicompare.common.errors import UserError, listed
+from vicompare.common.storage import locked_folder, scratch_folder
 from vicompare.results.files import HTML_MARK, REPORT_FILE, RESULTS_FILE
 from vicompare.results.records import GENERATOR
-from vicompare.storage import locked_folder, scratch_folder
 
 _COMMITTED = ".vicompare-committed"
 

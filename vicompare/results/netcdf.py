@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.names import element, split_index
 from vicompare.data.netcdf_draws import APPROXIMATE
 from vicompare.fit import Array, Fit
-from vicompare.names import element, split_index
 
 _REPLICATES, _OBSERVED = "posterior_predictive", "observed_data"
 _COUNTS = ("tree_depth", "n_steps")

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Protocol
 
-from vicompare.errors import ToolchainError
-from vicompare.processes import run_process
+from vicompare.common.errors import ToolchainError
+from vicompare.common.processes import run_process
+from vicompare.common.progress import Progress
+from vicompare.common.storage import digest
 from vicompare.program import Program
-from vicompare.progress import Progress
-from vicompare.storage import digest
 
 EXECUTABLE = "model"
 OUTPUTS = "VICOMPARE_OUTPUTS"  # the variable that launcher/chosen_outputs.hpp reads

@@ -3,8 +3,8 @@
 import os
 from dataclasses import dataclass
 
-from vicompare.errors import ToolchainError, UserError
-from vicompare.progress import Progress
+from vicompare.common.errors import ToolchainError, UserError
+from vicompare.common.progress import Progress
 from vicompare.toolchain import cmdstan, wheel
 from vicompare.toolchain.base import Toolchain
 from vicompare.toolchain.embedded import Embedded

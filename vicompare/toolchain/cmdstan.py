@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from vicompare.errors import ToolchainError, UserError
+from vicompare.common.errors import ToolchainError, UserError
+from vicompare.common.progress import Progress
+from vicompare.common.storage import cache_dir, digest, locked_folder
 from vicompare.program import MAIN_FILE, USER_HEADER, Program
-from vicompare.progress import Progress
-from vicompare.storage import cache_dir, digest, locked_folder
 from vicompare.toolchain.base import (
     COMPILER_REMEDY,
     EXECUTABLE,

@@ -11,11 +11,11 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
-from vicompare.errors import ToolchainError, UserError
-from vicompare.processes import Threads
+from vicompare.common.errors import ToolchainError, UserError
+from vicompare.common.processes import Threads
+from vicompare.common.progress import Progress
+from vicompare.common.storage import cache_dir, digest
 from vicompare.program import USER_HEADER, Program
-from vicompare.progress import Progress
-from vicompare.storage import cache_dir, digest
 from vicompare.toolchain import wheel
 from vicompare.toolchain.base import (
     COMPILER_REMEDY,

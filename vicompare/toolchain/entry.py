@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from vicompare.progress import Progress
+from vicompare.common.progress import Progress
 
 _MANIFEST = "contents.json"
 _CHECKSUM_BYTES = 64 << 20  # reading all of a precompiled header would slow every compile

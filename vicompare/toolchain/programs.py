@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from vicompare.common.progress import Progress
+from vicompare.common.storage import cache_dir, digest
 from vicompare.program import Program
-from vicompare.progress import Progress
-from vicompare.storage import cache_dir, digest
 from vicompare.toolchain.base import EXECUTABLE, Toolchain
 from vicompare.toolchain.entry import ensure_entry, is_whole
 from vicompare.toolchain.stanc import run_stanc

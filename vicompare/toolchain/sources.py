@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from vicompare.common.errors import UserError
 from vicompare.data.text import plain_spaces, read_text
-from vicompare.errors import UserError
 from vicompare.program import INCLUDE, MAIN_FILE, USER_HEADER, Program
 
 _STANC_FLAGS = ("O", "O0", "O1", "Oexperimental", "allow-undefined")

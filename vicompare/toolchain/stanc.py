@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vicompare.errors import UserError
+from vicompare.common.errors import UserError
+from vicompare.common.progress import Progress
+from vicompare.common.storage import cache_dir, digest
 from vicompare.program import MAIN_FILE, Program
-from vicompare.progress import Progress
-from vicompare.storage import cache_dir, digest
 from vicompare.toolchain.base import Toolchain, run_tool
 from vicompare.toolchain.entry import ensure_entry
 

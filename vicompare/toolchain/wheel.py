@@ -6,9 +6,9 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-from vicompare.errors import ToolchainError, UserError
-from vicompare.progress import Progress
-from vicompare.storage import cache_dir, file_digest
+from vicompare.common.errors import ToolchainError, UserError
+from vicompare.common.progress import Progress
+from vicompare.common.storage import cache_dir, file_digest
 from vicompare.toolchain.base import run_tool, telling_lines
 from vicompare.toolchain.entry import ensure_entry
 

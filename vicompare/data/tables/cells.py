@@ -7,10 +7,10 @@ from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
+from vicompare.common.errors import brief
 from vicompare.data.table_spec import Table
 from vicompare.data.tables.grid import Cell, Grid, loosely
 from vicompare.data.values import OUT_OF_RANGE, Unusable, may_be_out_of_range, real_or_text
-from vicompare.errors import brief
 
 SPREADSHEET_ERROR = re.compile(r"#(DIV/0|NULL|NUM|REF|VALUE|SPILL|CALC)!|#NAME\?|Err:[0-9]{3}")
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "."}

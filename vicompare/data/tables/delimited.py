@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from vicompare.common.errors import UserError, brief
 from vicompare.data.table_spec import Table
 from vicompare.data.tables.grid import (
     HEADER_SEARCH_ROWS,
@@ -19,7 +20,6 @@ from vicompare.data.tables.grid import (
     gather,
     loosely,
 )
-from vicompare.errors import UserError, brief
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _PIECE = 1 << 16  # characters

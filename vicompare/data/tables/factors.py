@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+from vicompare.common.errors import UserError, brief, did_you_mean, listed
 from vicompare.data.loaded import LoadedData
 from vicompare.data.table_spec import Factor, Table
 from vicompare.data.tables.cells import SPREADSHEET_ERROR, error_in_cell, exact_numbers
 from vicompare.data.tables.grid import TOTAL, Cell, Grid, loosely
 from vicompare.data.values import Unusable
-from vicompare.errors import UserError, brief, did_you_mean, listed
 
 # Fewer than for numbers, and by exact case: "None" and "Na" can be groups.
 _MISSING = {"NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL"}

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.errors import UserError
 from vicompare.data.files import UserFile
 from vicompare.data.packing import check_count, check_size, damaged
 from vicompare.data.r_saved import read_objects
@@ -22,7 +23,6 @@ from vicompare.data.tables.grid import (
     totals_in,
 )
 from vicompare.data.values import Unusable
-from vicompare.errors import UserError
 
 _NESTED = Unusable(reason="holds several values. Give each a column of its own.")
 _TIME = Unusable(

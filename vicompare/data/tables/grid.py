@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from vicompare.common.errors import UserError, did_you_mean, listed
 from vicompare.data.table_spec import Table
-from vicompare.errors import UserError, did_you_mean, listed
 
 HEADER_SEARCH_ROWS = 50
 CLOSING_ROWS = 50  # a total may have footnotes below it

@@ -4,9 +4,9 @@ import math
 import statistics
 from collections.abc import Callable, Mapping, Sequence
 
+from vicompare.common.errors import UserError
 from vicompare.data.table_spec import Table
 from vicompare.data.tables.grid import TOTAL, Grid, loosely
-from vicompare.errors import UserError
 
 Numbers = Mapping[str, Sequence[float | None]]
 Statistic = Callable[[Sequence[float]], float]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from vicompare.common.errors import UserError, counted
 from vicompare.data.files import UserFile
 from vicompare.data.kinds import ODS, XLS, XLSX
 from vicompare.data.packing import damaged, locked
@@ -26,7 +27,6 @@ from vicompare.data.tables.grid import (
 )
 from vicompare.data.tables.sheet_faults import Faults
 from vicompare.data.values import Unusable
-from vicompare.errors import UserError, counted
 
 _MERGED = Unusable(reason="is merged with another. Unmerge the cells, and fill in each.")
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.sections import Count, Positive
 from vicompare.config.method_options import Inits, ResamplingOptions, keywords
 from vicompare.engine.density import Density, Unavailable
 from vicompare.engine.stan_run import StanOutput, require_rows, run_stan
 from vicompare.fit import Array, Fit, FitFailed, Line, Problem, Trace, Weights
-from vicompare.sections import Count, Positive
 
 _NOT_CONVERGED = "ADVI reached its iteration limit and may not have converged."
 

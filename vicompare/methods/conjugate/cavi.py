@@ -1,9 +1,9 @@
 """Coordinate-ascent VI (Blei, Kucukelbir and McAuliffe, 2017), for two conjugate models."""
 
+from vicompare.common.sections import Count, Positive
 from vicompare.fit import Array, Fit, Line, Problem, Traits
 from vicompare.methods.conjugate.family import Family
 from vicompare.methods.conjugate.fitting import ConjugateFitting, ConjugateOptions
-from vicompare.sections import Count, Positive
 
 
 class Options(ConjugateOptions):

@@ -8,10 +8,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from vicompare.common.sections import Count, NotNegative
 from vicompare.fit import Array, Fit, Line, Problem, Traits
 from vicompare.methods.conjugate.family import Family
 from vicompare.methods.conjugate.fitting import ConjugateFitting, ConjugateOptions
-from vicompare.sections import Count, NotNegative
 
 _TRIAL_STEPS = 30
 _SCORED = 5000  # observations on which starts are compared and the trace is taken

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from vicompare.common.sections import Count, CountOrZero, Fraction, Positive
 from vicompare.config.method_options import DrawingOptions, Inits, keywords
 from vicompare.engine.chains import Leg, Track, read_track
 from vicompare.engine.stan_run import StanOutput, run_stan
 from vicompare.fit import Fit, Problem, Traits
-from vicompare.sections import Count, CountOrZero, Fraction, Positive
 
 _PER_CHAIN = ("inits", "step_size")
 

@@ -7,9 +7,9 @@ from typing import Annotated
 
 from pydantic import Field
 
+from vicompare.common.sections import Count, Names
 from vicompare.config.method_options import DrawingOptions, Inits
 from vicompare.fit import Fit, Problem, Traits
-from vicompare.sections import Count, Names
 
 
 class Options(DrawingOptions):

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from vicompare.common.errors import listed
 from vicompare.engine.density import Density, NoConstant, Unchecked
 from vicompare.engine.starts import given_start
-from vicompare.errors import listed
 from vicompare.fit import Array, Fit, FitFailed, Problem, Weights
 from vicompare.methods.nested import Options
 from vicompare.methods.nested.attempts import Attempt, Attempts

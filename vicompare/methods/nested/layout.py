@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vicompare.errors import counted, did_you_mean, listed
+from vicompare.common.errors import counted, did_you_mean, listed
+from vicompare.common.names import base_of, is_within
 from vicompare.fit import FitFailed
 from vicompare.methods.nested.suiting import BOUNDED
-from vicompare.names import base_of, is_within
 from vicompare.numerics.nested import Indices, Mask
 from vicompare.program import Program
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vicompare.errors import counted
+from vicompare.common.errors import counted
 from vicompare.fit import Array, FitFailed
 from vicompare.methods.nested.checking import Checker
 from vicompare.methods.nested.layout import Layout

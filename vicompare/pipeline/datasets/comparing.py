@@ -4,19 +4,19 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from vicompare.errors import ToolchainError, UserError
+from vicompare.common.errors import ToolchainError, UserError
+from vicompare.common.progress import Progress
 from vicompare.execution import cache
 from vicompare.execution.pool import Pool
 from vicompare.execution.task import load, store
 from vicompare.fit import Fit
 from vicompare.judging.calibration import Ranks
-from vicompare.pipeline.building import Built, build
+from vicompare.pipeline.comparison import compare_methods, workplace
 from vicompare.pipeline.datasets.ranking import Ranker
 from vicompare.pipeline.datasets.sources import Dataset
-from vicompare.pipeline.inputs import Inputs
+from vicompare.pipeline.executable import Built, build
+from vicompare.pipeline.inputs.reading import Inputs
 from vicompare.pipeline.plan import Request
-from vicompare.pipeline.stages import compare_methods, workplace
-from vicompare.progress import Progress
 from vicompare.results.datasets import DatasetResult
 
 DEAR_FIT = 5  # CPU seconds. A cheaper one is sooner run again than kept with its draws.

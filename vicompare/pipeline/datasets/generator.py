@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from vicompare.common.errors import UserError, listed
+from vicompare.common.processes import run_process
 from vicompare.data.loaded import LoadedData
 from vicompare.engine.chains import stan_values
 from vicompare.engine.stan_run import read_one_draw
-from vicompare.errors import UserError, listed
 from vicompare.execution.pool import Pool
 from vicompare.fit import Fit
-from vicompare.pipeline.building import build
-from vicompare.pipeline.inputs import Inputs
-from vicompare.processes import run_process
+from vicompare.pipeline.executable import build
+from vicompare.pipeline.inputs.reading import Inputs
 from vicompare.toolchain.base import environment_for, telling_lines
 from vicompare.toolchain.sources import read_program
 from vicompare.toolchain.stanc import declarations_of

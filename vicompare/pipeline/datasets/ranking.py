@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.errors import UserError
+from vicompare.common.names import base_of
 from vicompare.engine.at_draws import log_density_at
-from vicompare.errors import UserError
 from vicompare.execution.graph import Job, Order, Steps, Workplace, run_graph
 from vicompare.execution.pool import Pool
 from vicompare.execution.task import Call, load
@@ -17,8 +18,7 @@ from vicompare.judging.assessment import Candidate
 from vicompare.judging.calibration import Ranks, place_among
 from vicompare.metrics.relabel import component_columns, relabel
 from vicompare.metrics.summary import multiplicities
-from vicompare.names import base_of
-from vicompare.pipeline.inputs import Inputs
+from vicompare.pipeline.inputs.reading import Inputs
 from vicompare.results.datasets import LOG_DENSITY
 from vicompare.results.records import FitResult
 

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
+from vicompare.common.errors import UserError, did_you_mean, listed
 from vicompare.config.experiment_data import read_data
 from vicompare.config.paths import in_natural_order, matches
 from vicompare.data.loaded import LoadedData
 from vicompare.data.sources import read_data_file
-from vicompare.errors import UserError, did_you_mean, listed
 from vicompare.execution.pool import Pool
 from vicompare.fit import Fit
 from vicompare.pipeline.datasets.generator import Generator
-from vicompare.pipeline.inputs import Inputs
+from vicompare.pipeline.inputs.reading import Inputs
 
 DEFAULT_COUNT = 200
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet")

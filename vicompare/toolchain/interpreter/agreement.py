@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from vicompare.common.names import base_of, from_column
+from vicompare.common.processes import run_process
 from vicompare.fit import Array
-from vicompare.names import base_of, from_column
-from vicompare.processes import run_process
 from vicompare.toolchain.base import environment_for, telling_lines
 
 _TOLERANCE = 1e-8  # relative. The engines add the same terms in another order.

@@ -7,9 +7,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from vicompare.common.progress import Progress
+from vicompare.common.storage import cache_dir, digest, file_digest, write_atomically
 from vicompare.program import Program
-from vicompare.progress import Progress
-from vicompare.storage import cache_dir, digest, file_digest, write_atomically
 from vicompare.toolchain.base import EXECUTABLE, Toolchain, environment_for, run_tool
 from vicompare.toolchain.entry import ensure_entry
 from vicompare.toolchain.interpreter import mir, refusal

@@ -5,7 +5,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from vicompare.errors import ToolchainError
+from vicompare.common.errors import ToolchainError
 from vicompare.toolchain.base import telling_lines
 from vicompare.toolchain.interpreter.refusal import CannotInterpret, from_stanli
 

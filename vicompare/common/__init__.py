@@ -1,0 +1,1 @@
+"""What every layer uses: errors, names, progress, processes and storage."""

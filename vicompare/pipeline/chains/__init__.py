@@ -1,0 +1,1 @@
+"""MCMC that runs in rounds."""

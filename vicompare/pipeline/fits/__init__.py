@@ -1,0 +1,1 @@
+"""Running the planned fits, and what is done to each before it is judged."""

@@ -1,0 +1,47 @@
+"""The user's initial values, checked against the program's declarations."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from vicompare.common.errors import did_you_mean
+from vicompare.config.experiment import Experiment
+from vicompare.config.method_options import MethodOptions
+from vicompare.data.declarations import conform_inits
+from vicompare.toolchain.stanc import Declarations
+
+Options = TypeVar("Options", bound=MethodOptions)
+
+
+def with_inits_conformed(experiment: Experiment, declarations: Declarations) -> Experiment:
+    _check_names(experiment, declarations)
+    types = declarations.parameter_types
+    entries = (replace(e, options=_conformed(e.options, types)) for e in experiment.methods)
+    return replace(experiment, methods=tuple(entries))
+
+
+def _conformed(options: Options, types: dict[str, Any]) -> Options:
+    def one(inits: Any) -> Any:
+        return conform_inits(inits, types) if isinstance(inits, dict) else inits
+
+    changes = {}
+    if search := getattr(options, "opt_args", None):
+        changes["opt_args"] = _conformed(search, types)
+    if inits := getattr(options, "inits", None):
+        changes["inits"] = list(map(one, inits)) if isinstance(inits, list) else one(inits)
+    changes = {key: value for key, value in changes.items() if value != getattr(options, key)}
+    return options.model_copy(update=changes) if changes else options
+
+
+def _check_names(experiment: Experiment, declarations: Declarations) -> None:
+    """Stan ignores a name that it does not know, and so a typing mistake."""
+    for entry in experiment.methods:
+        options = entry.options.model_dump()
+        inits = options.get("opt_args", {}).get("inits") or options.get("inits")
+        shared = inits == experiment.settings.inits
+        for values in inits if isinstance(inits, list) else [inits]:
+            for name in values if isinstance(values, dict) else ():
+                if name not in declarations.variables and not name.endswith("__"):
+                    fix = did_you_mean(name, declarations.parameters) or " Remove it."
+                    whose = "`inits`" if shared else f"the `inits` of {entry.name}"
+                    message = f"{whose} set '{name}', which the program lacks.{fix}"
+                    raise experiment.error("inits" if shared else "methods", message)

@@ -1,0 +1,1 @@
+"""Checks that need the executable, made before any fit."""
