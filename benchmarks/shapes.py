@@ -1,4 +1,4 @@
-"""Ten hierarchical posteriors, with MCMC to judge against: python benchmarks/shapes.py WORK
+"""Ten hierarchical shapes and ten real posteriors, with MCMC: python benchmarks/shapes.py WORK
 
 Each MCMC run is made once, and kept in the folder WORK.
 """
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import real
 import shape_data
 from common import ROOT, VICOMPARE, run
 
@@ -45,10 +46,17 @@ _LONG_RUNS = {  # cheapest first
     "crossed": _LongRun(draws=4000, chains=1, adapt_delta=0.9, with_default=True),
 }
 SHAPES = tuple(_LONG_RUNS)
+POSTERIORS = (*SHAPES, *real.REAL)
+_LONG_RUNS |= dict.fromkeys(real.REAL, _LongRun(draws=2500, adapt_delta=0.97))
 
 
 def settings(name, work, **size):
-    """The config keys of a shape. Its data is written under `work`. Some take `groups`."""
+    """The config keys of a posterior. Its data is written under `work`. Some take `groups`."""
+    if name in real.REAL:
+        with _only_maker(model := Path(work).resolve() / name / "model.stan") as missing:
+            if missing:
+                real.write(name, model.parent)
+        return {"model": str(model), "data": str(model.with_name("data.rds"))}
     data = Path(work).resolve() / "-".join([name, *map(str, size.values())]) / "data.json"
     with _only_maker(data) as missing:
         if missing:
@@ -138,7 +146,7 @@ def _only_maker(path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
-    parser.add_argument("shapes", nargs="*", default=SHAPES)
+    parser.add_argument("shapes", nargs="*", default=POSTERIORS)
     arguments = parser.parse_args()
     for name in arguments.shapes:
         print(name, "default:", default_mcmc(name, arguments.work), flush=True)
