@@ -4,8 +4,6 @@ import math
 import sys
 import threading
 from contextlib import suppress
-from functools import cache
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -16,30 +14,18 @@ from vicompare.numerics.weights import effective_draws, log_total
 
 _FEWEST_FOR_KHAT = 50
 _LONGEST_TAIL = 200  # nats
-_IMPORTING = threading.Lock()
 
 
 def import_soon() -> None:
     """Begin the import now, so that it overlaps with the fits."""
     if own_process.is_claimed() and "arviz_stats.base" not in sys.modules:
-        threading.Thread(target=_import_what_is_used).start()
+        threading.Thread(target=array_stats).start()
 
 
-@cache
 def array_stats() -> Any:
-    # Without xarray it loads only its array functions.
-    with (
-        _IMPORTING,
-        own_process.deferring("arviz_stats", ["scipy"], absent=["xarray", "arviz_base"]),
-    ):
-        from arviz_stats.base import array_stats
+    from arviz_stats.base import array_stats
+
     return array_stats
-
-
-def _import_what_is_used() -> None:
-    array_stats()
-    for name in ("scipy.special", "scipy.fftpack"):
-        import_module(name)
 
 
 def convergence(chains: Array) -> tuple[Array, Array, Array]:

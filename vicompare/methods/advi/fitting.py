@@ -2,9 +2,9 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
+from scipy.special import digamma, polygamma
 
 from vicompare.common.sections import Count, Positive
 from vicompare.config.method_options import Inits, ResamplingOptions, keywords
@@ -89,16 +89,7 @@ def log_determinant(deviations: Array, squared_norms: Array, diagonal: bool) -> 
             raise Unavailable("The approximation is too close to singular to recover its scale.")
         log_scatter, freedom = 2 * np.log(pivots).sum(), (count - np.arange(size)) / 2
     total = count * size / 2
-    log_wishart = size * (np.log(squared_norms.sum()) - _digamma(total)) + _digamma(freedom).sum()
-    variance = _trigamma(freedom).sum() - size**2 * _trigamma(total)
+    log_wishart = size * (np.log(squared_norms.sum()) - digamma(total)) + digamma(freedom).sum()
+    variance = polygamma(1, freedom).sum() - size**2 * polygamma(1, total)
     estimate = np.log(spread).sum() + (log_scatter - log_wishart) / 2
     return float(estimate), math.sqrt(max(variance, 0)) / 2
-
-
-# Asymptotic series, ample for five or more draws. Importing SciPy costs more than most fits.
-def _digamma(x: Any) -> Any:
-    return np.log(x) - 1 / (2 * x) - 1 / (12 * x**2) + 1 / (120 * x**4)
-
-
-def _trigamma(x: Any) -> Any:
-    return 1 / x + 1 / (2 * x**2) + 1 / (6 * x**3) - 1 / (30 * x**5)
