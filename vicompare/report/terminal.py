@@ -14,9 +14,9 @@ from vicompare.results.records import Results
 _MOST_ROWS = 20
 
 
-def run_lines(whole: Results, width: int) -> Iterator[str]:
+def run_lines(whole: Results, width: int, *, full: bool = False) -> Iterator[str]:
     results, _ = collapsed(whole)
-    variables = results.variables[:_MOST_ROWS]
+    variables = results.variables if full else results.variables[:_MOST_ROWS]
     yield from wrapped(results.title, width)
     for tally in tallies(results):
         yield ""

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from vicompare.common.labels import Labels
 from vicompare.common.names import element, split_index
 from vicompare.data.netcdf_draws import APPROXIMATE
 from vicompare.fit import Array, Fit
@@ -38,7 +39,11 @@ class Observations:
 
 
 def write_draws(
-    path: Path, fit: Fit, approximate: bool, observations: Observations | None = None
+    path: Path,
+    fit: Fit,
+    approximate: bool,
+    observations: Observations | None = None,
+    labels: Labels | None = None,
 ) -> None:
     import h5netcdf
 
@@ -50,6 +55,7 @@ def write_draws(
     with h5netcdf.File(image, "w") as file:
         file.attrs[APPROXIMATE] = int(approximate)
         _write_group(file.create_group("posterior"), _arrays(fit.names, fit.draws))
+        _write_labels(file["posterior"], labels or Labels())
         if stats:
             _write_group(file.create_group("sample_stats"), stats)
         if observations:
@@ -111,6 +117,21 @@ def _write_variable(
     stored = group.create_variable(_stored_name(name), (*leading, *own), values.dtype)
     for first in range(0, values.shape[1], 100):  # h5py would copy a view whole
         stored[:, first : first + 100] = values[:, first : first + 100]
+
+
+def _write_labels(group: Any, labels: Labels) -> None:
+    """As second coordinates, so that the dimensions keep their indices."""
+    import h5py
+
+    for name in filter(group.variables.__contains__, labels.axes):
+        written = []
+        for dimension, texts in zip(group[name].dimensions[2:], labels.axes[name], strict=False):
+            if len(texts) == group.dimensions[dimension].size:
+                written.append(f"{dimension}_label")
+                values = np.array(texts, object)
+                group.create_variable(written[-1], (dimension,), h5py.string_dtype(), values)
+        if written:
+            group[name].attrs["coordinates"] = " ".join(written)
 
 
 def _add_dimension(group: Any, name: str, size: int) -> None:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from vicompare.common.errors import did_you_mean, listed
+from vicompare.common.labels import Labels
 from vicompare.common.progress import Progress
 from vicompare.common.storage import digest, file_digest
 from vicompare.config.entries import MethodEntry
@@ -35,6 +36,7 @@ class Inputs:
     data: bytes = b"{}"  # Stan JSON
     origins: dict[str, str] = field(default_factory=dict)  # where each data variable was set
     levels: dict[str, list[str]] = field(default_factory=dict)  # each factor's labels
+    labels: Labels = field(default_factory=Labels)
     notes: list[str] = field(default_factory=list)  # on how the data was read
 
     @cached_property
