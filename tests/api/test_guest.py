@@ -16,6 +16,8 @@ KEYS = json.dumps(BERNOULLI, default=str)
 SCRIPT = f"""
 import logging, os, signal, subprocess, sys, threading, warnings
 print("started")
+# A shell starts its background jobs with SIGINT ignored, and so may have started these tests.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 import vicompare
 assert not {{"numpy", "pydantic", "click"}} & set(sys.modules)
 import matplotlib, psutil

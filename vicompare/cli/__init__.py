@@ -10,7 +10,6 @@ from typing import Any
 import click
 
 import vicompare
-from vicompare import own_process
 from vicompare.cli import check, init, maintenance, run
 from vicompare.cli.console import complain
 from vicompare.common.errors import UserError, as_user_errors
@@ -70,7 +69,6 @@ def main() -> None:
     # ArviZ warns of NaNs and short chains, which are reported in our own words.
     warnings.filterwarnings("ignore", module="arviz_stats")
     os.environ["PYDANTIC_DISABLE_PLUGINS"] = "__all__"  # looking for them reads every package
-    own_process.claim()
     gc.set_threshold(200_000)  # collecting during the imports costs a fifth of their time
     try:
         commands(prog_name="vicompare")

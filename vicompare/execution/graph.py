@@ -59,6 +59,7 @@ class Workplace:
     key: Callable[..., str]  # for the cache
     read_cache: bool
     cache_from: float  # the CPU seconds from which a result is worth keeping
+    chore: Callable[[], object]  # done once the first tasks are under way, in place of waiting
 
 
 @dataclass
@@ -114,6 +115,7 @@ def run_graph(
             unfinished = [batch.unfinished for _, batch in running.values() if batch]
             if all(unfinished):
                 futures = [future for batch in unfinished for future in batch]
+                place.chore()
                 wait(futures, timeout=1, return_when=FIRST_COMPLETED)
             pool.check_running()
     finally:

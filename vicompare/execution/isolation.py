@@ -14,19 +14,20 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any
 
-from vicompare.execution.server import MODULE_BYTES, Notice
+from vicompare.execution.server import FORK, IMPORT, MODULE_BYTES, Notice
 
 Heed = Callable[[str], None]
-Receive = Callable[[float | None], Any]  # the next value, or TimeoutError after so many seconds
 
 PLOTTING = "vicompare.report.plots.drawing"  # for a server that will draw
+# On macOS a fork may crash once system libraries are loaded, as they are by NumPy and matplotlib.
+PRELOADS = sys.platform != "darwin"
 _BOOTSTRAP = (
-    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
-    "from vicompare.execution.server import serve; serve(int(sys.argv[2]), sys.argv[3:])"
+    "import json, sys; sys.path[:], *arguments = json.loads(sys.argv[1]); "
+    "from vicompare.execution.server import serve; serve(*arguments)"
 )
 # Results must not depend on the number of cores, nor fits compete for them.
 ONE_THREAD = dict.fromkeys(
@@ -36,6 +37,59 @@ ONE_THREAD = dict.fromkeys(
 
 class Ended(Exception):
     """The process stopped without an answer."""
+
+
+class Work:
+    """A generator function that is running in a forked process."""
+
+    def __init__(self, values: Connection, status: Connection, heed: Heed) -> None:
+        self._values, self._status, self._heed = values, status, heed
+        self._number: int | None = None
+        self._set_up_seconds = 0.0
+        self._ending: tuple[int | None, float] | None = None
+
+    def begin(self, function: Callable[..., Iterator[Any]], arguments: Sequence[Any]) -> None:
+        """Returns once it has begun, so that no timeout or cost counts the imports."""
+        with suppress(EOFError, OSError):  # the first `receive` says what went wrong
+            self._number = self._status.recv()
+            self._values.send((function, arguments))
+            self._set_up_seconds = self._values.recv()
+
+    def receive(self, timeout: float | None = None) -> Any:
+        """The next value, or TimeoutError after so many seconds."""
+        started, value = time.monotonic(), Notice()
+        while isinstance(value, Notice):
+            if not self._values.poll(timeout and max(timeout - (time.monotonic() - started), 0)):
+                raise TimeoutError
+            try:
+                value = self._values.recv()
+            except (EOFError, OSError):
+                raise Ended(_describe(self.end()[0])) from None
+            if isinstance(value, Notice):
+                self._heed(value)
+        if isinstance(value, Exception):
+            raise value
+        return value
+
+    def end(self) -> tuple[int | None, float]:
+        """Have the server kill and reap the process. Gives its exit status and CPU seconds."""
+        if self._ending is None:
+            self._ending = None, 0.0
+            with suppress(EOFError, OSError):
+                self._status.send(None)
+                self._ending = self._status.recv()
+        return self._ending
+
+    def cut_short(self) -> float:
+        """End it, and give the CPU seconds that it used, those of a Stan still running included."""
+        import psutil
+
+        running = 0.0
+        if self._number and not self._ending:
+            with suppress(psutil.Error):
+                for child in psutil.Process(self._number).children(recursive=True):
+                    running += sum(child.cpu_times()[:2])
+        return running + max(self.end()[1] - self._set_up_seconds, 0)
 
 
 class ForkServer:
@@ -54,27 +108,11 @@ class ForkServer:
         with self._lock:
             if self._closed:
                 return
-            if self._started:
-                for module in set(modules) - self._loaded:
-                    with suppress(OSError):
-                        self._started[1].sendall(b"i" + module.encode().ljust(MODULE_BYTES))
-                self._loaded.update(modules)
-                return
-            self._loaded.update(modules)
-            control, theirs = socket.socketpair()
-            environment = os.environ | ONE_THREAD
-            environment.pop("MALLOC_TRIM_THRESHOLD_", None)  # Dask's setting slows the fits
-            arguments = [json.dumps(_import_path()), str(theirs.fileno()), *modules]
-            with theirs:
-                process = subprocess.Popen(
-                    [sys.executable, "-P", "-c", _BOOTSTRAP, *arguments],
-                    stdin=subprocess.DEVNULL,
-                    stdout=subprocess.DEVNULL,
-                    env=environment,
-                    pass_fds=[theirs.fileno()],
-                    start_new_session=True,  # Ctrl-C is ours to act on
-                )
-            self._started = process, control
+            self._started = self._started or _start_process()
+            for module in set(modules) - self._loaded if PRELOADS else ():
+                self._loaded.add(module)
+                with suppress(OSError):
+                    self._started[1].sendall(IMPORT + module.encode().ljust(MODULE_BYTES))
 
     def close(self) -> None:
         """End the server, and with it all the work that it has forked."""
@@ -89,52 +127,33 @@ class ForkServer:
 
     @contextmanager
     def isolated(
-        self, work: Callable[..., Iterator[Any]], *arguments: Any, heed: Heed = lambda notice: None
-    ) -> Iterator[Receive]:
+        self,
+        function: Callable[..., Iterator[Any]],
+        *arguments: Any,
+        heed: Heed = lambda notice: None,
+    ) -> Iterator[Work]:
         """Run a generator function elsewhere."""
         self.start()
-        (ours, theirs), (status, their_status) = socket.socketpair(), socket.socketpair()
-        for end in (ours, theirs, status, their_status):
-            end.setblocking(True)  # whatever default the calling program has set
-        with self._lock, theirs, their_status, suppress(OSError):
-            if self._started:
-                socket.send_fds(self._started[1], [b"f"], [theirs.fileno(), their_status.fileno()])
-
-        def finish() -> int | None:
-            """Have the server kill and reap the process, and give its exit status."""
-            with suppress(OSError, ValueError):
-                status.send(b"k")
-                return int(status.recv(16))
-            return None
-
-        def receive(timeout: float | None) -> Any:
-            started, value = time.monotonic(), Notice()
-            while isinstance(value, Notice):
-                left = timeout and max(timeout - (time.monotonic() - started), 0)
-                if not connection.poll(left):
-                    raise TimeoutError
-                try:
-                    value = connection.recv()
-                except (EOFError, OSError):
-                    raise Ended(_describe(finish())) from None
-                if isinstance(value, Notice):
-                    heed(value)
-            if isinstance(value, Exception):
-                raise value
-            return value
-
-        with Connection(ours.detach()) as connection, status:
+        (values, their_values), (status, their_status) = Pipe(), Pipe()
+        with values, status:
+            with their_values, their_status:
+                with self._lock, suppress(OSError):
+                    if self._started:
+                        ends = [their_values.fileno(), their_status.fileno()]
+                        socket.send_fds(self._started[1], [FORK], ends)
+                # macOS may drop a descriptor that its sender closes before it has arrived.
+                while self.usable and not status.poll(0.1):
+                    pass
+            work = Work(values, status, heed)
             try:
-                with suppress(EOFError, OSError):  # the first `receive` says what went wrong
-                    connection.send((work, arguments))
-                    connection.recv()  # it has begun, so no timeout counts the server's imports
-                yield receive
+                work.begin(function, arguments)
+                yield work
             finally:
-                finish()
+                work.end()
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        with self.isolated(_call, function, arguments) as receive:
-            return receive(None)
+        with self.isolated(_call, function, arguments) as work:
+            return work.receive()
 
 
 _lasting = ForkServer()
@@ -148,6 +167,25 @@ def lasting_server() -> ForkServer:
         if not _lasting.usable:
             _lasting = ForkServer()
         return _lasting
+
+
+def _start_process() -> tuple[subprocess.Popen[bytes], socket.socket]:
+    control, theirs = socket.socketpair()
+    for end in (control, theirs):
+        end.setblocking(True)  # whatever default the calling program has set
+    environment = os.environ | ONE_THREAD
+    environment.pop("MALLOC_TRIM_THRESHOLD_", None)  # Dask's setting slows the fits
+    with theirs:
+        arguments = json.dumps([_import_path(), theirs.fileno(), PRELOADS])
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _BOOTSTRAP, arguments],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            env=environment,
+            pass_fds=[theirs.fileno()],
+            start_new_session=True,  # Ctrl-C is ours to act on
+        )
+    return process, control
 
 
 def _import_path() -> list[str]:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, as_completed
+from concurrent.futures import CancelledError, Future, as_completed, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -27,6 +27,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _EXPERIMENTS_ON_A_CLUSTER = 32
+_WORTH_A_CHORE = 1  # seconds of waiting; about what a chore takes, so a short wait is not prolonged
 
 
 class Pool:
@@ -46,6 +47,9 @@ class Pool:
         self._workers, self._cores = Threads(jobs), Cores(jobs)
         self._experiments = Threads(_EXPERIMENTS_ON_A_CLUSTER if scheduler else jobs)
         self._datasets = Threads(_EXPERIMENTS_ON_A_CLUSTER if scheduler else jobs + 1)
+        self._awaited = Threads(_EXPERIMENTS_ON_A_CLUSTER if scheduler else jobs)
+        # Each waits only for those after it.
+        self._threads = (self._experiments, self._datasets, self._awaited, self._workers)
         self._lock = threading.Lock()
         self._toolchain: Toolchain | None = None
         self._stopping = False
@@ -64,9 +68,8 @@ class Pool:
         try:
             if error:
                 self.stop()
-            self._experiments.shutdown()
-            self._datasets.shutdown()
-            self._workers.shutdown()
+            for threads in self._threads:
+                threads.shutdown()
         except KeyboardInterrupt:
             self.stop()
             raise
@@ -81,7 +84,7 @@ class Pool:
     def stop(self) -> None:
         """Abandon everything under way, and leave no process of ours behind."""
         self._stopping = True
-        for threads in (self._experiments, self._datasets, self._workers):
+        for threads in self._threads:
             threads.shutdown(wait=False, cancel_futures=True)
         if self._cluster:
             self._cluster.close()
@@ -110,6 +113,13 @@ class Pool:
                 return function(*arguments)
 
         return self._workers.submit(work)
+
+    def wait_for(self, work: Callable[[], Value], chore: Callable[[], object]) -> Value:
+        """The result of `work`. If that takes a while, this thread does `chore` meanwhile."""
+        future = self._awaited.submit(work)
+        if not wait([future], _WORTH_A_CHORE).done:
+            chore()
+        return future.result()
 
     def submit_task(self, task: "Task", target: Path) -> "Future[Outcome]":
         from vicompare.execution.task import run_task

@@ -2,18 +2,16 @@
 
 import gc
 import os
-import selectors
 import signal
 import socket
 import threading
+import time
 import warnings
-from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
 
-from vicompare import own_process
-
+IMPORT, FORK = b"i", b"f"  # the two requests
 MODULE_BYTES = 100  # of the name of one more module to import
 
 
@@ -29,81 +27,83 @@ def notify(message: str) -> None:
         _connection.send(Notice(message))
 
 
-def serve(descriptor: int, modules: Sequence[str]) -> None:
-    _preload(modules)
+def serve(descriptor: int, preloads: bool) -> None:
+    """Unless it `preloads`, it stays bare, and each of its forks loads the libraries anew."""
+    if preloads:
+        _load_libraries()
     control, (lifeline, held) = socket.socket(fileno=descriptor), os.pipe()
-    forked: dict[socket.socket, int] = {}  # process numbers, by the socket that ends each
-    with selectors.PollSelector() as selector:
-        selector.register(control, selectors.EVENT_READ)
-        while True:
-            ready = selector.select()[0][0].fileobj
-            assert isinstance(ready, socket.socket)
-            if ready is not control:
-                selector.unregister(ready)
-                _end(forked.pop(ready), ready)
-                continue
-            kind, received, _, _ = socket.recv_fds(control, 1, 2)
-            if kind == b"i":
-                import_module(control.recv(MODULE_BYTES, socket.MSG_WAITALL).decode().strip())
-                gc.freeze()
-                continue
-            if not received:
-                break
-            work, status = received[0], socket.socket(fileno=received[1])
-            if not (number := os.fork()):
-                for unused in (control, status, *forked):
-                    unused.close()
-                os.close(held)
-                _work(work, lifeline)
-            os.close(work)
-            forked[status] = number
-            selector.register(status, selectors.EVENT_READ)
+    forked: dict[Connection, int] = {}  # process numbers, by the connection that ends each
+    while True:
+        if isinstance(ready := wait([control, *forked])[0], Connection):
+            _end(forked.pop(ready), ready)
+            continue
+        request, received, _, _ = socket.recv_fds(control, 1, 2)
+        if request == IMPORT:
+            import_module(control.recv(MODULE_BYTES, socket.MSG_WAITALL).decode().strip())
+            _settle()
+            continue
+        if not received:
+            break
+        work, status = received[0], Connection(received[1])
+        if not (number := os.fork()):
+            for unused in (control, status, *forked):
+                unused.close()
+            os.close(held)
+            _work(work, lifeline, preloads)
+        os.close(work)
+        forked[status] = number
+        with suppress(OSError):
+            status.send(number)
     for status, number in forked.items():
         _end(number, status)
+    os._exit(0)  # the command is waiting, and has no use for the libraries' tidying
 
 
-def _preload(modules: Sequence[str]) -> None:
-    """So that no fit pays for an import."""
+def _load_libraries() -> None:
+    """So that no fit is charged for an import."""
     gc.disable()
     from vicompare.methods import METHODS, load_method
 
-    warnings.simplefilter("ignore")  # overflow on the way to an optimum is routine
-    own_process.claim()
-    with own_process.deferring("cmdstanpy", ["pandas", "xarray"]):
-        import_module("cmdstanpy")
-    for module in ("numpy.random", "numpy.ma", "stanli", "bridgestan"):
-        with suppress(ImportError):  # stanli is needed only by some methods, which then say so
-            import_module(module)
-    with own_process.deferring("matplotlib", ["PIL"], absent=["mpl_toolkits"]):
-        for module in ("vicompare.execution.task", *modules):
-            import_module(module)
+    for module in ("numpy.random", "numpy.ma", "cmdstanpy", "vicompare.execution.task"):
+        import_module(module)
+    with suppress(ImportError):  # only some methods need them, and then say so
+        import_module("stanli")
+        import_module("bridgestan")
     for method in METHODS:
         load_method(method).Options.model_rebuild()
-    warnings.simplefilter("ignore")  # ahead of the filters that libraries have added
+    _settle()
+
+
+def _settle() -> None:
+    """After imports, which add warning filters of their own."""
+    warnings.simplefilter("ignore")  # overflow on the way to an optimum is routine
     gc.freeze()  # or the first collection in each fork would copy every page
-    gc.enable()
 
 
-def _end(number: int, status: socket.socket) -> None:
+def _end(number: int, status: Connection) -> None:
     """It is reaped only after the kill, which therefore cannot hit another with its number."""
     for kill in (os.killpg, os.kill):  # it may not have made its group yet
         with suppress(OSError):
             kill(number, signal.SIGKILL)
-    code = os.waitstatus_to_exitcode(os.waitpid(number, 0)[1])
-    with status, suppress(OSError):
-        status.send(str(code).encode())
-        status.recv(1, socket.MSG_DONTWAIT)  # closing with it unread would lose the answer
+    _, code, usage = os.wait4(number, 0)
+    with status, suppress(OSError, EOFError):
+        if status.poll():
+            status.recv()  # closing with the request unread would lose the answer
+        status.send((os.waitstatus_to_exitcode(code), usage.ru_utime + usage.ru_stime))
 
 
-def _work(descriptor: int, lifeline: int) -> None:
+def _work(descriptor: int, lifeline: int, preloaded: bool) -> None:
     global _connection
     try:
         os.setsid()  # Stan joins this group, so one signal ends both
         os.set_inheritable(descriptor, False)
         threading.Thread(target=_die_with_server, args=[lifeline], daemon=True).start()
+        if not preloaded:
+            _load_libraries()
+        gc.enable()
         connection = _connection = Connection(descriptor)
         work, arguments = connection.recv()
-        connection.send(None)
+        connection.send(time.process_time())
         try:
             for value in work(*arguments):
                 connection.send(value)

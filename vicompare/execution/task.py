@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from vicompare.engine.stan_run import CONSOLE_FILES
-from vicompare.execution.isolation import Ended, ForkServer, Heed, Receive
+from vicompare.execution.isolation import Ended, ForkServer, Heed, Work
 from vicompare.execution.server import notify
 from vicompare.fit import Fit, FitCrashed, FitFailed, Given, Problem, Weights
 from vicompare.methods import load_method
@@ -71,7 +71,7 @@ class Outcome:
     failure: str = ""
     log: str = ""
     lasting: bool = True  # the same task would end the same way, so it may be cached
-    cpu_seconds: float = 0.0
+    cpu_seconds: float = 0.0  # of a failure, all that its processes used
     weights: Weights | None = None
     wall_seconds: float = 0.0
     timed_out: bool = False
@@ -83,8 +83,10 @@ def run_task(
     """Write the fit and its outcome to `target`. Only a fault of this machine raises."""
     with tempfile.TemporaryDirectory(dir=target.parent, ignore_cleanup_errors=True) as name:
         folder = Path(name)
-        with server.isolated(_work, task, folder, target, heed=warn) as receive:
-            outcome = _await(receive, task.timeout)
+        with server.isolated(_work, task, folder, target, heed=warn) as work:
+            outcome = _await(work, task.timeout)
+            if outcome.failure:
+                outcome = replace(outcome, cpu_seconds=work.cut_short())
         if outcome.failure and shutil.disk_usage(folder).free < _NEARLY_FULL:
             raise OSError(28, "No space left on device", str(folder.parent))
         outcome = replace(outcome, log=task.posterior.program.with_user_paths(_log(folder)))
@@ -112,10 +114,10 @@ def load(path: Path, member: str) -> Any:
         return pickle.load(file)
 
 
-def _await(receive: Receive, timeout: float | None) -> Outcome:
+def _await(work: Work, timeout: float | None) -> Outcome:
     started = time.monotonic()
     try:
-        seconds = receive(timeout)
+        seconds = work.receive(timeout)
     except TimeoutError:
         return Outcome(failure=timeout_reason(timeout), lasting=False, timed_out=True)
     except (Ended, FitCrashed) as error:
@@ -124,7 +126,7 @@ def _await(receive: Receive, timeout: float | None) -> Outcome:
         return Outcome(failure=str(error))
     outcome = Outcome(cpu_seconds=seconds, wall_seconds=time.monotonic() - started)
     try:
-        return replace(outcome, weights=receive(timeout))
+        return replace(outcome, weights=work.receive(timeout))
     except (TimeoutError, Ended, FitFailed) as error:
         weights = Weights(None, note=f"No k-hat or ELBO: {str(error) or 'their run timed out.'}")
         return replace(outcome, weights=weights, lasting=type(error) is FitFailed)

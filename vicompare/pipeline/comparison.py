@@ -17,6 +17,7 @@ from vicompare.fit import Array, Kind
 from vicompare.judging.assessment import Assessor
 from vicompare.judging.description import Describer
 from vicompare.judging.judge import Judge, Observer
+from vicompare.metrics import arviz
 from vicompare.metrics.summary import Summary, summarise
 from vicompare.pipeline.executable import Built, build
 from vicompare.pipeline.fits.outcomes import Finished
@@ -28,7 +29,8 @@ from vicompare.pipeline.preflight import limits
 from vicompare.pipeline.preflight.probe import choose_variables, probe_program
 from vicompare.results.records import FitResult, MethodResult, Pair
 
-_FEWEST, _MOST = 200, 1000  # variables to a process: worth starting one, and small to send
+_ARVIZ = "arviz_stats.base"  # loaded into the server where its forks need it
+_FEWEST, _MOST = 500, 1000  # variables to a process: worth loading ArviZ for, and small to send
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,9 +55,9 @@ def compare_methods(
 ) -> Comparison:
     plan, progress = plan_fits(inputs, request), progress or pool.progress
     limits.check_memory(inputs, 1)
-    pool.server.start()
+    pool.server.start([_ARVIZ] if inputs.predicted and request.weigh else [])
     from_files = read_reference(inputs)
-    built = built or build(inputs, pool)
+    built = built or pool.wait_for(partial(build, inputs, pool), chore=arviz.array_stats)
     judge = Judge(partial(_assessor, inputs, request, pool, from_files), plan.reference, observer)
     with workplace(inputs, built, pool, request) as place:
         probe = probe_program(inputs, place.files)
@@ -93,6 +95,7 @@ def workplace(inputs: Inputs, built: Built, pool: Pool, request: Request) -> Ite
             key=partial(inputs.key, built.identity),
             read_cache=request.read_cache,
             cache_from=request.cache_from,
+            chore=arviz.array_stats,  # its import takes longer than a small program's fits
         )
 
 
@@ -132,6 +135,7 @@ def _summarise_on(pool: Pool, draws: Array, kind: Kind, **options: Any) -> Summa
     pieces = min(count // _FEWEST, max(pool.jobs, -(-count // _MOST)))
     if kind != "chains" or pieces < 2 or pool.jobs < 2:
         return summarise(draws, kind, **options)
+    pool.server.start([_ARVIZ])
     work = partial(summarise, kind=kind, **options)
     futures = [
         pool.submit(pool.server.call, work, part) for part in np.array_split(draws, pieces, 2)
