@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import xarray
 
 _WIDTH = 80
-_TEXT = {"dataset", "method", "variable", "status", "verdict", "message", "calibrated"}
+_TEXT = {"dataset", "method", "variable", "label", "status", "verdict", "message", "calibrated"}
 
 
 class Results:

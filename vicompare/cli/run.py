@@ -35,6 +35,7 @@ _DEFAULT_OUT = Path("reports")
 @shared.jobs_option
 @click.option("--no-cache", is_flag=True, help="Refit everything. Compiled programs are kept.")
 @click.option("--no-report", is_flag=True, help="Do not write report.html.")
+@click.option("--full", is_flag=True, help="Print every table whole.")
 @click.option("--strict", is_flag=True, help="Exit with status 1 if any fit fails.")
 @shared.scheduler_option
 def run(
@@ -48,6 +49,7 @@ def run(
     jobs: int,
     no_cache: bool,
     no_report: bool,
+    full: bool,
     strict: bool,
     scheduler: str | None,
 ) -> None:
@@ -84,7 +86,7 @@ def run(
         (results,) = shared.for_each_config(run_one, configs, jobs, scheduler)
         if isinstance(results, UserError):
             raise results
-        sys.exit(_show_one(results, folder_of(configs[0]), strict))
+        sys.exit(_show_one(results, folder_of(configs[0]), strict, full))
     if dataset is not None:
         raise UserError("--dataset goes with one config.")
 
@@ -124,13 +126,13 @@ def _folder_names(configs: list[Path]) -> dict[Path, str]:
     return names
 
 
-def _show_one(results: "AnyResults", folder: Path, strict: bool) -> int:
+def _show_one(results: "AnyResults", folder: Path, strict: bool, full: bool) -> int:
     from vicompare.results.files import REPORT_FILE
     from vicompare.runs.presenting import exit_status, lines_of
 
     written = folder / REPORT_FILE if REPORT_FILE in results.files else folder
     console.console_progress().say(f"Wrote {written}\n")
-    console.show(lines_of(results, console.width()))
+    console.show(lines_of(results, console.width(), full=full))
     return exit_status(results, strict)
 
 

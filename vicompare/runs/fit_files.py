@@ -29,7 +29,7 @@ class FitWriter:
             return
         fit, approximate = candidate.fit, candidate.kind != "chains"
         path = self._place(files.draws_file(name))
-        write_draws(path, fit, approximate, self._observations(candidate))
+        write_draws(path, fit, approximate, self._observations(candidate), self._inputs.labels)
         for title, table in fit.tables.items():
             files.write_observation_table(self._place(f"tables/{name}.{title}.csv"), table)
         if isinstance(start := fit.state, ChainStart):

@@ -40,9 +40,9 @@ def _run(inputs: Inputs, folder: Path, pool: Pool, options: RunOptions) -> Resul
     request = Request(repeats=experiment.settings.repeats, read_cache=options.use_cache)
     names = [*_own_files(inputs, options), *_planned_files(plan_fits(inputs, request))]
     check_free(folder, names, experiment.reference_files)
-    shown = (experiment.title, inputs.program.paths, inputs.levels, inputs.notes, options.report)
+    shown = (experiment.title, inputs.program.paths, inputs.levels, inputs.labels, inputs.notes)
     asked = experiment.asked(), _can_compare_engines(inputs)
-    key = inputs.key("run", provenance.config, asked, inputs.hashes, shown)
+    key = inputs.key("run", provenance.config, asked, inputs.hashes, shown, options.report)
     with replacing(folder) as staged:
         if stored := restore_run(key, staged) if options.use_cache else None:
             pool.progress.say(f"{experiment.label} is unchanged: every fit is in the cache.")

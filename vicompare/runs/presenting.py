@@ -15,14 +15,16 @@ from vicompare.results.records import Results
 AnyResults = Results | DatasetsResults
 
 
-def lines_of(results: AnyResults, width: int, *, brief: bool = False) -> Iterable[str]:
+def lines_of(
+    results: AnyResults, width: int, *, brief: bool = False, full: bool = False
+) -> Iterable[str]:
     if isinstance(results, DatasetsResults):
         from vicompare.report.datasets import datasets_lines
 
         return datasets_lines(results, width)
     from vicompare.report.terminal import answer_lines, run_lines
 
-    return answer_lines(results, width) if brief else run_lines(results, width)
+    return answer_lines(results, width) if brief else run_lines(results, width, full=full)
 
 
 def exit_status(results: AnyResults, strict: bool) -> int:
