@@ -8,7 +8,7 @@ from vicompare.regression.changes import Findings, find_changes
 from vicompare.regression.snapshot import refuse_datasets, take_snapshot
 
 
-def check_experiment(experiment: Experiment, pool: Pool) -> Findings:
+def check_experiment(experiment: Experiment, pool: Pool, *, fast: bool = False) -> Findings:
     refuse_datasets(experiment)
     recorded = read_baseline(experiment.path)
     inputs = read_inputs(experiment, pool.toolchain, pool.progress)
