@@ -126,7 +126,7 @@ class Check:
         return printable("\n".join(outcome_lines(self._config, self._findings, _WIDTH)))
 
     def _repr_html_(self) -> str:
-        from vicompare.regression.output import headline
+        from vicompare.regression.output import headline, inputs_sentence
         from vicompare.report.notebook import table_html
         from vicompare.report.text import Table
 
@@ -134,7 +134,8 @@ class Check:
         title = html.escape(f"{self._config}: {headline(self._findings)}")
         changes = self.changes.head(20).to_html(index=False) if self._findings.changes else ""
         table = table_html(Table(["method", "outcome", "remarks"], rows, text_columns=3))
-        return f"<p><b>{title}</b></p>{table}{changes}"
+        inputs = html.escape(inputs_sentence(self._findings))
+        return f"<p><b>{title}</b></p><p>{inputs}</p>{table}{changes}"
 
 
 def _one_dataset_only(what: str) -> UserError:

@@ -82,6 +82,7 @@ def load(folder: PathLike) -> "Results":
 def check(
     config: PathLike,
     *,
+    fast: bool = False,
     quick: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -96,7 +97,7 @@ def check(
 
         experiment = experiment_from(config, keys, quick)
         with _pool(jobs, scheduler, quiet) as pool:
-            return Check(os.fspath(config), check_experiment(experiment, pool))
+            return Check(os.fspath(config), check_experiment(experiment, pool, fast=fast))
 
 
 @contextmanager

@@ -72,11 +72,13 @@ class PosteriorDb(Section):
 
 
 class Tolerance(Section):
-    """Changes too small to matter: in baseline sds, and for `sd` as a share of it."""
+    """Changes too small to matter: in baseline sds, for `sd` as a share of it, and for
+    `correlation` as a difference."""
 
     mean: NotNegative = 0.1
     sd: NotNegative = 0.1
     quantile: NotNegative = 0.2
+    correlation: NotNegative = 0.1
 
 
 class Check(Section):
