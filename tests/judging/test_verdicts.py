@@ -19,7 +19,7 @@ def errors(mean_error, sd_ratio, se=0.0):
     """Beside a flawless variable, and a constant one."""
     spread = np.full(3, se)
     means, ratios = np.array([0, mean_error, np.nan]), np.array([1, sd_ratio, np.nan])
-    return Errors(means, spread, ratios, spread, means, *np.zeros((3, 3), bool))
+    return Errors(means, spread, ratios, spread, means, *np.zeros((4, 3), bool), spread)
 
 
 @pytest.mark.parametrize(

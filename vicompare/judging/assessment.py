@@ -11,13 +11,14 @@ from vicompare.config.schema import Thresholds
 from vicompare.fit import Array, Fit, Kind
 from vicompare.judging import settling
 from vicompare.judging.description import Describer, Measured, variable_rows
-from vicompare.judging.explanation import exclusion_hint, explain, worst_variable
+from vicompare.judging.explanation import exclusion_hint, explain, tail_warnings, worst_variable
 from vicompare.judging.predictions import Predictions, with_loo
 from vicompare.judging.settling import UNKNOWN, Grades
 from vicompare.judging.verdicts import grade
 from vicompare.metrics.accuracy import Errors, compare, wasserstein
 from vicompare.metrics.correlation import MISSED, Correlations
 from vicompare.metrics.loo import Pointwise
+from vicompare.metrics.tails import BULK
 from vicompare.results.records import FitResult, Health, Pair, figure
 
 _PAIRS = 6
@@ -69,6 +70,11 @@ class Assessor:
             rounding = np.array([steps.get(name, 0) for name in self._variables])
         if absent := [name for name in self._variables if name not in present]:
             record.warnings.append(f"Not judged, for lack of reference draws: {listed(absent)}.")
+        if heavy := listed(compress(self._variables, measured.summary.heavy_tail), 3):
+            record.warnings.append(
+                f"The sd of {heavy} cannot be trusted, since the tail is too heavy. "
+                f"Fits are judged there by {BULK}."
+            )
         rows = variable_rows(self._variables, measured.summary)
         record = replace(
             record,
@@ -132,6 +138,11 @@ class Assessor:
         record = replace(
             record, verdict=grades.verdict, best_case=grades.best, worst_case=grades.worst
         )
+        if grades.verdict in ("good", "fair"):
+            narrow = self._thresholds.good.sd_ratio[0]
+            record.warnings.extend(
+                tail_warnings(self._variables, own, reference.measured, errors, narrow)
+            )
         if grades.verdict == "good" and (gap := record.max_corr_error or 0) > MISSED:
             record.warnings.append(
                 f"Its marginals are good, but a correlation is off by {gap:.2f}."

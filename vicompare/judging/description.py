@@ -140,12 +140,12 @@ def variable_rows(
     names: Sequence[str], summary: Summary, errors: Errors | None = None
 ) -> list[VariableResult]:
     arrays = vars(summary) | (vars(errors) if errors else {})
+    arrays |= {"heavy_tail": summary.heavy_tail, "nan_draws": summary.nan_draws.astype(int)}
     columns: dict[str, list[Any]] = {
-        key: [figure(value) for value in values.tolist()]
+        key: list(map(figure, values.tolist())) if values.dtype == float else values.tolist()
         for key, values in arrays.items()
-        if key not in ("broken", "rare", "blurred", "nan_draws")
+        if key in VariableResult.__dataclass_fields__
     }
-    columns["nan_draws"] = summary.nan_draws.astype(int).tolist()
     return [
         VariableResult(name, **{key: values[row] for key, values in columns.items()})
         for row, name in enumerate(names)

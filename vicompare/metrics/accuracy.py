@@ -7,8 +7,13 @@ from numpy.typing import NDArray
 
 from vicompare.fit import Array
 from vicompare.metrics.summary import BLOCK, Summary
+from vicompare.metrics.tails import NO_VARIANCE
 
-_RARE_MARGIN = 3  # standard errors
+_MARGIN = 3  # standard errors, for an sd that rests on a few draws
+_SURELY_WIDER = 1.25  # the sd ratio that must remain beyond that margin
+# No tail that a reference can pass off as light makes another sample's sd so many times larger.
+_FAR_WIDER = 10
+_FURTHEST = 0.001
 _HUGE = 1e300
 _CONSTANT = 1e-13  # a step this small beside the value is that of the arithmetic itself
 
@@ -28,25 +33,51 @@ class Errors:
     rare: NDArray[np.bool_]
     # Rounded so coarsely in the reference that only a gross error would show.
     blurred: NDArray[np.bool_]
+    # Measured by the centre and width, since a tail leaves the mean and sd unsettled.
+    by_bulk: NDArray[np.bool_]
+    unit_error: Array  # the relative error of the reference's sd or width
 
     @property
     def sure_sd_ratio(self) -> Array:
         """With a rare event's ratio counted only as far as it is beyond its noise."""
-        noise = np.where(self.rare, _RARE_MARGIN * self.sd_ratio_se, 0)
+        noise = np.where(self.rare, _MARGIN * self.sd_ratio_se, 0)
         return np.clip(1, self.sd_ratio - noise, self.sd_ratio + noise)
 
 
 @np.errstate(all="ignore")
+def judged_by_bulk(fit: Summary, reference: Summary) -> NDArray[np.bool_]:
+    """Where the reference has a heavy tail, or may have missed one that the fit has.
+
+    But a fit whose sd is surely the larger has that fault, if there is a variance at all.
+    """
+    ratio = fit.sd / reference.sd
+    noise = np.hypot(fit.mcse_sd / fit.sd, reference.mcse_sd / reference.sd)
+    missed = fit.heavy_tail & (reference.tail_index > 0) & (ratio < _FAR_WIDER)
+    wider = ratio * (1 - _MARGIN * noise) > _SURELY_WIDER
+    return (reference.heavy_tail | missed) & ~(wider & (reference.tail_index < NO_VARIANCE))
+
+
+@np.errstate(all="ignore")
 def compare(
-    fit: Summary, reference: Summary, distances: Array, rounding: Array | float = 0.0
+    fit: Summary,
+    reference: Summary,
+    distances: Array,
+    rounding: Array | float = 0.0,
+    *,
+    own_noise: bool = True,
 ) -> Errors:
-    """`rounding` is the step between the values that the reference's file could hold."""
+    """`rounding` is the step between the values that the reference's file could hold.
+
+    Without `own_noise`, the standard errors are the reference's alone.
+    """
+    by_bulk = judged_by_bulk(fit, reference)
+    fit, reference = fit.with_bulk(by_bulk), reference.with_bulk(by_bulk)
     coarse = (rounding > reference.sd / 2) & (rounding > _CONSTANT * np.abs(reference.mean))
     unit = np.where((reference.sd > 0) & ~coarse, reference.sd, np.nan)
     # Kept finite, so that an overflow reads as a huge error and not as a missing one.
     ratio = np.minimum(fit.sd / unit, _HUGE)
     error = np.minimum(np.abs(fit.mean - reference.mean) / unit, _HUGE)
-    own_mean, own_sd = np.nan_to_num(fit.mcse_mean) / unit, np.nan_to_num(fit.mcse_sd) / unit
+    own_mean, own_sd = own_noise * np.nan_to_num([fit.mcse_mean, fit.mcse_sd]) / unit
     # The reference's sd is the unit, so its error scales both figures.
     unit_error = np.nan_to_num(reference.mcse_sd) / unit
     shared = np.hypot(np.nan_to_num(reference.mcse_mean) / unit, error * unit_error)
@@ -69,7 +100,15 @@ def compare(
         strays | ((fit.nan_draws > 0) & (reference.nan_draws == 0)),
         rare & ~coarse,
         coarse & ~strays & ((reference.sd > 0) | ((fit.sd > 0) & (fit.sd < 4 * rounding))),
+        by_bulk,
+        unit_error,
     )
+
+
+def beyond_reach(draws: Array, reference: Array) -> float:
+    """The share of the reference's draws that lie beyond all but the fit's few furthest."""
+    low, high = np.quantile(draws, [_FURTHEST, 1 - _FURTHEST])
+    return float(max((reference < low).mean(), (reference > high).mean()))
 
 
 def wasserstein(draws: Array, reference: Array) -> Array:

@@ -1,14 +1,12 @@
 """Everything that is asked of ArviZ."""
 
 import math
-import sys
-import threading
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from vicompare import own_process
 from vicompare.fit import Array
 from vicompare.numerics.weights import effective_draws, log_total
 
@@ -16,12 +14,7 @@ _FEWEST_FOR_KHAT = 50
 _LONGEST_TAIL = 200  # nats
 
 
-def import_soon() -> None:
-    """Begin the import now, so that it overlaps with the fits."""
-    if own_process.is_claimed() and "arviz_stats.base" not in sys.modules:
-        threading.Thread(target=array_stats).start()
-
-
+@cache
 def array_stats() -> Any:
     from arviz_stats.base import array_stats
 
@@ -71,6 +64,12 @@ def quantile_error(chains: Array, probability: float) -> Array:
     return np.asarray(array_stats().mcse(chains, method="quantile", prob=probability))
 
 
+def tail_index(centred: Array) -> float:
+    """The Pareto shape of the draws that lie furthest from their centre, or NaN."""
+    with np.errstate(all="ignore"):
+        return pareto_khat(np.log(np.abs(centred)))
+
+
 def pareto_khat(log_ratios: Array) -> float:
     """The Pareto shape of the largest importance ratios.
 
@@ -90,8 +89,7 @@ def pareto_khat(log_ratios: Array) -> float:
         return np.nan
     # PSIS exponentiates, and a tail that underflows looks light. A power of the ratios has that
     # multiple of their shape, so a long tail is fitted as a root of itself.
-    tail = math.ceil(min(len(usable) / 5, 3 * math.sqrt(len(usable))))
-    root = max((usable[-1] - usable[-tail - 1]) / _LONGEST_TAIL, 1)
+    root = max(_tail_length(usable) / _LONGEST_TAIL, 1)
     try:
         with np.errstate(all="ignore"):
             _, khat = array_stats().psislw((usable[-1] - usable) / root)  # it takes them negated
@@ -99,6 +97,13 @@ def pareto_khat(log_ratios: Array) -> float:
         return np.nan
     swamped = khat * root < 1 and effective_draws(usable) < 2
     return float(khat * root) if np.isfinite(khat) and not swamped else np.inf
+
+
+def _tail_length(log_ratios: Array) -> float:
+    """In nats, of the largest ratios, which are those that PSIS fits."""
+    count = len(log_ratios)
+    before = -math.ceil(min(count / 5, 3 * math.sqrt(count))) - 1
+    return float(log_ratios.max() - np.partition(log_ratios, before)[before])
 
 
 def smoothed_log_weights(log_ratios: Array) -> tuple[Array, float]:
@@ -110,7 +115,8 @@ def smoothed_log_weights(log_ratios: Array) -> tuple[Array, float]:
     ratios = log_ratios[finite] - log_ratios[finite].max()
     khat = np.nan
     # PSIS underflows on a long tail, and an even one needs no smoothing.
-    if len(ratios) >= _FEWEST_FOR_KHAT and -_LONGEST_TAIL < ratios.min() < -1e-3:
+    uneven = len(ratios) >= _FEWEST_FOR_KHAT and ratios.min() < -1e-3
+    if uneven and _tail_length(ratios) < _LONGEST_TAIL:
         with np.errstate(all="ignore"), suppress(ValueError):
             weights, shape = array_stats().psislw(-ratios)
             if np.isfinite(shape) and not np.isnan(weights).any():

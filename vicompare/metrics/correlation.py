@@ -18,13 +18,14 @@ class Correlations:
     def __init__(self, draws: Array, summary: Summary) -> None:
         varying = np.flatnonzero(summary.sd > 0)
         self._used = varying[:: -(-len(varying) // MOST_VARIABLES) or 1]
+        self._settled = ~summary.heavy_tail[self._used]
         unit = self._unit_columns(draws, summary)
         self._matrix = unit.T @ unit
         np.fill_diagonal(self._matrix, 0)
 
     def largest_error(self, draws: Array, summary: Summary) -> float:
-        """NaN where fewer than two variables vary in both."""
-        varies = summary.sd[self._used] > 0
+        """NaN where fewer than two variables vary in both. Heavy tails leave it unsettled."""
+        varies = (summary.sd[self._used] > 0) & self._settled
         if varies.sum() < 2:
             return np.nan
         unit, largest = self._unit_columns(draws, summary), 0.0

@@ -1,14 +1,14 @@
 """Each variable's summary statistics, with their Monte Carlo errors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vicompare.fit import Array, Kind
-from vicompare.metrics import arviz
+from vicompare.metrics import arviz, tails
 
 BLOCK = 128  # variables at a time, which bounds the memory for temporaries
 _MAD_TO_SD = 1.4826
@@ -34,6 +34,25 @@ class Summary:
     ess_bulk: Array
     ess_tail: Array
     nan_draws: Array  # NaN or infinite; such a variable has no other figure
+    centre: Array  # a smoothed median
+    width: Array  # half the central 68% interval, which for a Gaussian is the sd
+    mcse_centre: Array
+    mcse_width: Array
+    tail_index: Array  # only where the tail has a say in the sd
+
+    @property
+    def heavy_tail(self) -> NDArray[np.bool_]:
+        return self.tail_index > tails.HEAVY
+
+    def with_bulk(self, where: NDArray[np.bool_]) -> "Summary":
+        """With the centre and width in place of these variables' mean and sd."""
+        return replace(
+            self,
+            mean=np.where(where, self.centre, self.mean),
+            sd=np.where(where, self.width, self.sd),
+            mcse_mean=np.where(where, self.mcse_centre, self.mcse_mean),
+            mcse_sd=np.where(where, self.mcse_width, self.mcse_sd),
+        )
 
     def take(self, positions: Sequence[int]) -> "Summary":
         return Summary(**{name: values[list(positions)] for name, values in vars(self).items()})
@@ -54,7 +73,7 @@ def summarise(
         columns["nan_draws"][first : first + BLOCK] = broken
         whole = np.flatnonzero(broken == 0)
         if kind == "point":
-            columns["mean"][first + whole] = block[whole, 0, 0]
+            columns["mean"][first + whole] = columns["centre"][first + whole] = block[whole, 0, 0]
         elif len(whole):
             for name, values in _figures(block[whole], repeats, quantile_errors).items():
                 columns[name][first + whole] = values
@@ -112,7 +131,9 @@ def _figures(block: Array, repeats: Any, quantile_errors: bool) -> dict[str, Arr
     for name, values in errors.items():
         figures[name] = np.full(len(block), np.nan)
         figures[name][varies] = values * figures["sd"][varies] if "mcse" in name else values
-    return figures
+    independent = np.nan if repeats is None else len(repeats) / repeats.mean()
+    worth = figures.get("ess_bulk", np.full(len(block), independent))
+    return figures | tails.bulk_figures(ordered, figures["sd"], worth)
 
 
 def _quantile(ordered: Array, probability: float) -> Array:

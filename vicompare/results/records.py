@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from vicompare.common.labels import Labels
 from vicompare.config.schema import Thresholds
 from vicompare.fit import Kind, Trace
 
@@ -82,6 +83,14 @@ class VariableResult:
     sd_ratio: float | None = None
     sd_ratio_se: float | None = None
     wasserstein: float | None = None
+    # What stands in for the mean and sd where the tail is too heavy for them to settle.
+    centre: float | None = None
+    width: float | None = None
+    mcse_centre: float | None = None
+    mcse_width: float | None = None
+    tail_index: float | None = None
+    heavy_tail: bool = False
+    by_bulk: bool = False  # its errors are those of the centre and width
 
 
 @dataclass(frozen=True)
@@ -206,6 +215,7 @@ class Results:
     suggested: str = "fixed_sample"  # the method to try if none is good
     notes: list[str] = field(default_factory=list)  # on the data and the engine
     levels: dict[str, list[str]] = field(default_factory=dict)  # each factor's labels, by code
+    labels: Labels = field(default_factory=Labels)  # the names of groups and columns
 
     @property
     def thresholds(self) -> Thresholds:

@@ -10,7 +10,6 @@ from vicompare.execution.graph import Workplace, run_graph
 from vicompare.execution.pool import Pool
 from vicompare.judging.assessment import Candidate
 from vicompare.judging.judge import Entrant
-from vicompare.metrics import arviz
 from vicompare.pipeline.fits.outcomes import Finished
 from vicompare.pipeline.fits.steps import files_job, jobs_for
 from vicompare.pipeline.inputs.reading import Inputs
@@ -52,7 +51,6 @@ class Fitting:
         repeated = any(fit.repeat > 1 for fit in fits)
         graph, held, named = run_graph(jobs, self._ended, self._place, self._pool), [], False
         with closing(graph), self._progress.counting(label, len(fits)) as step, self._hinting():
-            arviz.import_soon()
             for name, finished in graph:
                 self._ended[name], fit = finished, planned.get(name)
                 if fit is None:
@@ -88,6 +86,7 @@ class Fitting:
             seed=planned.seed if planned else None,
             status="failed" if failure else "ok",
             reason=failure,
+            cpu_seconds=(finished.outcome.cpu_seconds or None) if failure else None,
             cached=finished.cached,
             timed_out=finished.outcome.timed_out,
             **finished.facts,
