@@ -65,7 +65,7 @@ class DatasetsResults:
                 FitResult(method.name, 1, None, "failed", reason=" ".join(dataset.error.split()))
                 for method in self.methods
             ]
-            yield from ([dataset.name, *(getattr(f, name) for name in columns)] for f in fits)
+            yield from ([dataset.name, *(f.cell(name) for name in columns)] for f in fits)
 
     def calibration_rows(self) -> Iterator[list[Any]]:
         return ([getattr(row, name) for name in CALIBRATION_COLUMNS] for row in self.calibration)

@@ -162,6 +162,12 @@ class FitResult:
             self.khat is None or self.khat > self.khat_threshold
         )
 
+    def cell(self, column: str) -> Any:
+        """Its value in a CSV file, which unlike JSON can hold an infinite k-hat."""
+        if column == "khat" and self.khat is None and self.khat_flagged:
+            return "Inf"
+        return getattr(self, column)
+
     @property
     def message(self) -> str:
         doubt = (
