@@ -1,7 +1,7 @@
 """What short chains can settle. A gross error shows early; `good` needs mixing and precision."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,7 +56,7 @@ def surely_poor(errors: Errors, reference: Measured, thresholds: Thresholds) -> 
     stretch = 2 if diverging else 1  # such chains are biased, and not only noisy
     mixed = (summary.rhat <= _EARLY_RHAT) & (summary.ess_bulk >= _EARLY_ESS) & ~errors.rare
     # On the log scale, or the noise in the unit would hide an error of 1,000 sds.
-    unit_noise = _EARLY_MARGIN * summary.mcse_sd / summary.sd
+    unit_noise = _EARLY_MARGIN * errors.unit_error
     plain = errors.mean_error - _EARLY_MARGIN * errors.mean_error_se
     mean_error = np.fmax(plain, errors.mean_error * np.exp(-unit_noise) - 1)
     noise = _EARLY_MARGIN * np.nan_to_num(errors.sd_ratio_se / errors.sd_ratio)
@@ -70,8 +70,7 @@ def surely_poor(errors: Errors, reference: Measured, thresholds: Thresholds) -> 
 
 def reference_errors(fit: Summary, reference: Summary) -> Errors:
     """With the reference's noise alone, since more rounds do nothing for the fit's own."""
-    none = np.zeros(len(fit.mean))
-    return compare(replace(fit, mcse_mean=none, mcse_sd=none), reference, none)
+    return compare(fit, reference, np.zeros(len(fit.mean)), own_noise=False)
 
 
 def quick_grades(errors: Errors, reference: Measured, thresholds: Thresholds) -> Grades:
