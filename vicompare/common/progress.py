@@ -16,9 +16,9 @@ class Progress:
         pass
 
     @contextmanager
-    def working(self, label: str) -> Iterator[None]:
-        """Mark a step as under way."""
-        yield
+    def working(self, label: str) -> Iterator[Callable[[str], None]]:
+        """Mark a step as under way. Yields a function that gives it a newer label."""
+        yield lambda label: None
 
     @contextmanager
     def counting(
@@ -44,6 +44,9 @@ class Pace:
         if len(self._moments) < 4 or self.done == self.total:
             return count
         each = (self._moments[-1] - self._moments[0]) / (len(self._moments) - 1)
-        left = each * (self.total - self.done)
-        unit, size = ("s", 1) if left < 90 else ("min", 60) if left < 7200 else ("h", 3600)
-        return f"{count}, about {left / size:.0f} {unit} left"
+        return f"{count}, about {rough_time(each * (self.total - self.done))} left"
+
+
+def rough_time(seconds: float) -> str:
+    unit, size = ("s", 1) if seconds < 90 else ("min", 60) if seconds < 7200 else ("h", 3600)
+    return f"{seconds / size:.0f} {unit}"

@@ -30,6 +30,7 @@ class Order:
     threads: int = 1
     given: Given | None = None
     given_key: str = ""  # changes whenever `given` does
+    label: str = ""  # the entry's name, for its progress
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,6 +142,7 @@ class _Dispatcher:
                 files=replace(place.files, given=self._stored(order)),
                 timeout=order.timeout,
                 threads=order.threads,
+                label=order.label,
             )
             batch.futures[target] = self._pool.submit_task(task, target)
         for target, future in batch.futures.items():

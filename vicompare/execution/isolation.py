@@ -20,7 +20,7 @@ from typing import Any
 
 from vicompare.execution.server import FORK, IMPORT, MODULE_BYTES, Notice
 
-Heed = Callable[[str], None]
+Heed = Callable[[Any], None]
 
 PLOTTING = "vicompare.report.plots.drawing"  # for a server that will draw
 # On macOS a fork may crash once system libraries are loaded, as they are by NumPy and matplotlib.
@@ -57,7 +57,7 @@ class Work:
 
     def receive(self, timeout: float | None = None) -> Any:
         """The next value, or TimeoutError after so many seconds."""
-        started, value = time.monotonic(), Notice()
+        started, value = time.monotonic(), Notice(None)
         while isinstance(value, Notice):
             if not self._values.poll(timeout and max(timeout - (time.monotonic() - started), 0)):
                 raise TimeoutError
@@ -66,7 +66,7 @@ class Work:
             except (EOFError, OSError):
                 raise Ended(_describe(self.end()[0])) from None
             if isinstance(value, Notice):
-                self._heed(value)
+                self._heed(value.news)
         if isinstance(value, Exception):
             raise value
         return value
@@ -130,7 +130,7 @@ class ForkServer:
         self,
         function: Callable[..., Iterator[Any]],
         *arguments: Any,
-        heed: Heed = lambda notice: None,
+        heed: Heed = lambda news: None,
     ) -> Iterator[Work]:
         """Run a generator function elsewhere."""
         self.start()

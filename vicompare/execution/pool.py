@@ -16,6 +16,7 @@ from vicompare.common.storage import cache_dir, scratch_folder
 from vicompare.execution import cache
 from vicompare.execution.cores import Cores
 from vicompare.execution.isolation import ForkServer
+from vicompare.execution.iterations import Follower, Iteration
 from vicompare.toolchain.base import Toolchain
 from vicompare.toolchain.choice import choose_toolchain
 
@@ -122,14 +123,26 @@ class Pool:
         return future.result()
 
     def submit_task(self, task: "Task", target: Path) -> "Future[Outcome]":
-        from vicompare.execution.task import run_task
-
         if self._cluster:
             return self._cluster.submit(task, target, self.toolchain.stan_version)
         if task.threads > self.jobs:
             self.warn_once(f"--jobs is {self.jobs}, so no fit gets {task.threads} threads.")
             task = replace(task, threads=self.jobs)
-        return self.submit(run_task, task, target, self.server, self.warn_once, cores=task.threads)
+        return self.submit(self._run_here, task, target, cores=task.threads)
+
+    def _run_here(self, task: "Task", target: Path) -> "Outcome":
+        from vicompare.execution.task import run_task
+
+        name = f"{task.label or task.call.method}, chain {task.call.part + 1}"
+        with Follower(name, self.progress) as follower:
+
+            def heed(news: str | Iteration) -> None:
+                if isinstance(news, Iteration):
+                    follower.see(news)
+                else:
+                    self.warn_once(news)
+
+            return run_task(task, target, self.server, heed)
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:

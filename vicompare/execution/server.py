@@ -10,21 +10,24 @@ import warnings
 from contextlib import suppress
 from importlib import import_module
 from multiprocessing.connection import Connection, wait
+from typing import Any, NamedTuple
 
 IMPORT, FORK = b"i", b"f"  # the two requests
 MODULE_BYTES = 100  # of the name of one more module to import
 
 
-class Notice(str):
-    """Words for the user, sent between the values that the work yields."""
+class Notice(NamedTuple):
+    """News for the user, sent between the values that the work yields."""
+
+    news: Any
 
 
 _connection: Connection | None = None  # in a forked process
 
 
-def notify(message: str) -> None:
+def notify(news: object) -> None:
     if _connection:
-        _connection.send(Notice(message))
+        _connection.send(Notice(news))
 
 
 def serve(descriptor: int, preloads: bool) -> None:

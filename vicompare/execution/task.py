@@ -4,6 +4,7 @@ import os
 import pickle
 import pkgutil
 import shutil
+import sys
 import tempfile
 import time
 import traceback
@@ -16,6 +17,7 @@ from typing import Any
 
 from vicompare.engine.stan_run import CONSOLE_FILES
 from vicompare.execution.isolation import Ended, ForkServer, Heed, Work
+from vicompare.execution.iterations import Listener
 from vicompare.execution.server import notify
 from vicompare.fit import Fit, FitCrashed, FitFailed, Given, Problem, Weights
 from vicompare.methods import load_method
@@ -64,6 +66,7 @@ class Task:
     files: Files
     timeout: float | None
     threads: int = 1
+    label: str = ""  # under which its progress is shown
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,12 +81,15 @@ class Outcome:
 
 
 def run_task(
-    task: Task, target: Path, server: ForkServer, warn: Heed = lambda message: None
+    task: Task, target: Path, server: ForkServer, heed: Heed = lambda news: None
 ) -> Outcome:
-    """Write the fit and its outcome to `target`. Only a fault of this machine raises."""
+    """Write the fit and its outcome to `target`. Only a fault of this machine raises.
+
+    `heed` is given each warning and each `Iteration` as it comes.
+    """
     with tempfile.TemporaryDirectory(dir=target.parent, ignore_cleanup_errors=True) as name:
         folder = Path(name)
-        with server.isolated(_work, task, folder, target, heed=warn) as work:
+        with server.isolated(_work, task, folder, target, heed=heed) as work:
             outcome = _await(work, task.timeout)
             if outcome.failure:
                 outcome = replace(outcome, cpu_seconds=work.cut_short())
@@ -137,6 +143,7 @@ def _work(task: Task, folder: Path, target: Path) -> Iterator[float | Weights | 
     console = os.open(folder / "process.txt", os.O_WRONLY | os.O_CREAT | os.O_APPEND)
     for descriptor in (1, 2):  # a program's print() must not reach the user's tables
         os.dup2(console, descriptor)
+    sys.stdout = Listener()
     os.environ.update(_ALLOCATOR, STAN_NUM_THREADS=str(task.threads))
     posterior, call, files = task.posterior, task.call, task.files
     inits = call.options.get("opt_args", {}).get("inits") or call.options.get("inits")
