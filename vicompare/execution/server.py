@@ -49,7 +49,8 @@ def serve(descriptor: int, preloads: bool) -> None:
             break
         work, status = received[0], Connection(received[1])
         if not (number := os.fork()):
-            for unused in (control, status, *forked):
+            control.close()
+            for unused in (status, *forked):
                 unused.close()
             os.close(held)
             _work(work, lifeline, preloads)

@@ -87,6 +87,7 @@ def _compare(
         suggested=suggested_for(inputs.program, found.sizes),
         notes=list(filter(None, [*inputs.notes, found.built.note])),
         levels=inputs.levels,
+        labels=inputs.labels,
     )
     return results, found.lasting
 
