@@ -1,6 +1,7 @@
 """What short chains can settle. A gross error shows early; `good` needs mixing and precision."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 from vicompare.config.schema import Thresholds
 from vicompare.fit import Fit
 from vicompare.judging.description import Describer, Measured
-from vicompare.judging.verdicts import DIVERGENT_LIMIT, ESS_CAUTION, RHAT_CAUTION, grade
+from vicompare.judging.explanation import exclusion_hint
+from vicompare.judging.verdicts import DIVERGENT_LIMIT, ESS_CAUTION, RHAT_CAUTION, grade, severities
 from vicompare.metrics.accuracy import Errors, compare
 from vicompare.metrics.summary import Summary
 from vicompare.results.records import FitName, Grade, Health
@@ -108,6 +110,41 @@ def cost_sentence(needed: float, seconds: float) -> str:
         f"Unsettled: that would take about {max(round(needed), 2)} times the quick reference's "
         f"draws, or {cost:,g} CPU s."
     )
+
+
+def unsettled_note(
+    variables: Sequence[str],
+    errors: Errors,
+    reference: Measured,
+    thresholds: Thresholds,
+    seconds: float,
+) -> str:
+    """What holds a verdict up, and what settling it would cost. `seconds` is the cost so far."""
+    if (health := reference.health) and not are_mixed(health, len(variables)):
+        cause = f"the chains have not mixed ({'; '.join(health.findings)})"
+        named = [finding.rpartition(" for ")[2] for finding in health.findings]
+        variable = next((name for name in named if name in variables), "")
+    else:
+        at_worst = [
+            np.maximum(
+                *severities(
+                    errors.mean_error + MARGIN * errors.mean_error_se,
+                    errors.sd_ratio + side * errors.sd_ratio_se,
+                    thresholds,
+                )
+            )
+            for side in (-MARGIN, MARGIN)
+        ]
+        variable = variables[int(np.maximum(*at_worst).argmax())]
+        cause = f"{variable} is too close to call"
+    if (needed := draws_needed(errors, reference, thresholds)) >= _OUT_OF_REACH:
+        price = "More draws of the reference would hardly settle it."
+    else:
+        price = (
+            f"Settling it would take about {max(round(needed), 2)} times the quick reference's "
+            f"draws, or {float(f'{needed * seconds:.1g}'):,g} CPU s."
+        )
+    return f"Unsettled, since {cause}. {price}{exclusion_hint(variable)}"
 
 
 @dataclass(frozen=True, kw_only=True)

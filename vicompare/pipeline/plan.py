@@ -188,7 +188,9 @@ def order_of(inputs: Inputs, fit: PlannedFit) -> Order:
         weigh=fit.weigh or fit.resamples,
     )
     timeout = inputs.experiment.settings.timeout
-    return Order(call=call, timeout=timeout, threads=fit.entry.options.threads)
+    return Order(
+        call=call, timeout=timeout, threads=fit.entry.options.threads, label=fit.entry.name
+    )
 
 
 def in_parts(order: Order, count: int) -> list[Order]:

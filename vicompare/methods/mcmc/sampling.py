@@ -78,6 +78,7 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
         threads_per_chain=problem.threads,
         save_diagnostics=leg.traced,
         show_progress=False,
+        show_console=True,  # the task reads its progress from this
         **given,
     )
     columns = output.columns
