@@ -1,11 +1,14 @@
 """The files that R and other programs wrote, and what is in them."""
 
+from contextlib import chdir
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 
 from vicompare.common.errors import UserError
 from vicompare.data.declarations import conform
+from vicompare.data.table import read_table, read_tables
 from vicompare.data.table_spec import Table
 
 FILES = Path(__file__).parent / "files"
@@ -44,3 +47,14 @@ def message(function, *arguments):
     with pytest.raises(UserError) as caught:
         function(*arguments)
     return str(caught.value)
+
+
+def parse_table(text, source, table):
+    """As a file of that name and text would be read."""
+    with TemporaryDirectory() as folder, chdir(folder):
+        Path(source).write_text(text, encoding="utf-8")
+        return read_table(Path(source), table)
+
+
+def read_frame(frame, table, source):
+    return read_tables([(table.model_copy(update={"file": source}), frame)])

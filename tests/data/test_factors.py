@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.data.samples import message, spec
+from tests.data.samples import message, parse_table, spec
 from tests.support import BERNOULLI, refusal
-from vicompare.data.table import parse_table, read_table
+from vicompare.data.table import read_table
 
 
 def coded(labels, missing="error", **factor):

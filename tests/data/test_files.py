@@ -46,6 +46,7 @@ def read(path, content):
     return read_table(path, spec(**PLOTS)).values
 
 
+NOT_READ = "is of a kind that is not read"
 BINARY = ["plots.xlsx", "plots.xls", "plots.ods", "plots.parquet", "plots.csv.gz", "plots.RData"]
 BINARY += ["list.rds", "list_xz.rds", "list_v2.rds", "list.npz"]
 
@@ -109,34 +110,26 @@ def test_a_password_is_named(tmp_path, name, content):
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("t.csv", sample("plots.xlsx"), "an Excel workbook, but has the extension .csv. Rename"),
-        ("t.xlsx", sample("plots.xls"), "Rename it to t.xls."),
-        ("list.json", sample("list.rds"), "Rename it to list.rds."),
-        ("list.rds", sample("list.RData"), "Rename it to list.RData."),
-        ("t.xlsx", b"Access denied\n", "is not an Excel workbook, as its extension says"),
-        ("t.xls", b"<html><table>", "is a web page"),
+        ("t.xlsx", b"Access denied\n", "Its header reads: Access denied"),
         ("list.rds", b"", "is empty"),
-        ("t.npz", sample("list.npz"), "Name it under `data`"),
+        ("t.npz", sample("list.npz"), "`data` reads JSON, R dumps, .rds, .RData and .npz"),
         ("t.zip", zipped({"a.csv": "", "b.csv": ""}), "it holds a.csv, b.csv"),
-        ("t.docx", zipped({"word/document.xml": "", "x": ""}), "a Word document. `table` reads"),
-        ("t.sav", b"$FL2@(#) SPSS\0", "is an SPSS file. `table` reads"),
-        ("t.csv", b"%PDF-1.7\n", "is a PDF document"),
-        ("list.pkl", pickle.dumps({"N": 1}), "a Python pickle"),
-        ("list.mat", b"MATLAB 5.0 MAT-file\0", "a MATLAB file. `data` reads"),
-        ("t.bin", random.Random(0).randbytes(999), "a binary file of an unknown kind"),
-        ("list.bin", struct.pack("9d", *range(9)), "a binary file of an unknown kind"),
+        ("t.docx", zipped({"word/document.xml": "", "x": ""}), NOT_READ),
+        ("t.sav", b"$FL2@(#) SPSS\0", NOT_READ),
+        ("list.pkl", pickle.dumps({"N": 1}), NOT_READ),
+        ("t.bin", random.Random(0).randbytes(999), NOT_READ),
+        ("list.bin", struct.pack("9d", *range(9)), NOT_READ),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "",
 )
-def test_a_file_of_another_kind_is_named_with_the_fix(tmp_path, name, content, words):
+def test_a_file_of_another_kind_is_refused_with_the_fix(tmp_path, name, content, words):
     found = message(read, tmp_path / name, content)
     assert words in found and "UTF-8" not in found
 
 
-def test_text_is_read_under_any_name_and_the_name_is_pointed_out(tmp_path):
-    (path := tmp_path / "t.xls").write_bytes(sample("plots.csv"))
-    loaded = read_table(path, spec(**PLOTS))
-    assert loaded.values == PLOTS_DATA and "Rename it to end in .csv" in loaded.notes[0]
+def test_a_file_is_read_by_its_content_under_any_name(tmp_path):
+    assert read(tmp_path / "t.xls", sample("plots.csv")) == PLOTS_DATA
+    assert read(tmp_path / "t.csv", sample("plots.xlsx")) == PLOTS_DATA
     assert read(tmp_path / "list.Rdata", b"N <- 2") == {"N": [2]}
 
 

@@ -9,11 +9,20 @@ from decimal import Decimal
 import pandas
 import pytest
 
-from tests.data.samples import FILES, PLOTS, PLOTS_DATA, PLOTS_LEVELS, conformed, message, spec
+from tests.data.samples import (
+    FILES,
+    PLOTS,
+    PLOTS_DATA,
+    PLOTS_LEVELS,
+    conformed,
+    message,
+    read_frame,
+    spec,
+)
 from tests.support import BERNOULLI, write_config
 from vicompare.config.experiment_data import read_data
 from vicompare.config.loading import load_experiment
-from vicompare.data.table import read_frame, read_table
+from vicompare.data.table import read_table
 from vicompare.methods import OPTION_SCHEMAS
 
 FRAME = pandas.read_csv(FILES / "plots.csv", index_col=0)
@@ -96,7 +105,7 @@ def test_rs_columns_mean_what_they_do_in_r():
         ("frames.RData", "odd", "pair", "several values"),
         ("frames.RData", "odd", "dose", "`factors`"),
         ("frames.RData", "totalled", "yield", "row 7 is a total"),
-        ("frames.RData", None, "yield", "3 data frames: 'plots', 'odd', 'totalled'"),
+        ("frames.RData", None, "yield", "could be meant: 'plots', 'totalled'"),
         ("frames.RData", "plot", "yield", "Did you mean 'plots'?"),
         ("vector.rds", None, "yield", "holds no data frame"),
         ("plots.csv", "plots", "yield", "has no sheets"),

@@ -115,7 +115,7 @@ def test_a_table_of_draws_that_is_not_whole_mcmc_is_refused(tmp_path, text, word
     [
         ("draws_weighted.rds", "weighted"),
         ("list.rds", "posterior::as_draws_df"),
-        ("plots.xlsx", "is an Excel workbook. `reference` takes"),
+        ("plots.xlsx", "not read, or is damaged. `reference` takes"),
     ],
 )
 def test_a_saved_object_that_is_not_mcmc_draws_is_refused(name, words):

@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.data.samples import parse_table
 from vicompare.common.errors import UserError
-from vicompare.data.table import parse_table, read_table
+from vicompare.data.table import read_table
 from vicompare.data.table_spec import Table
 
 COLUMNS = {"y": "spend", "X": ["age", "café"]}
@@ -142,7 +143,7 @@ def test_a_row_with_a_gap_is_dropped_only_if_asked_and_is_counted(gap):
         ("a,b\n1,2\n3,#VALUE!\n", "spreadsheet error"),
         ("id,a,b\np,1,2\nTotal,1,\n", "row 3 is a total"),
         ("id,a,b\np,1,2\nTotal,1,2\nSource: simulated\n", "row 3 is a total"),
-        ("a b\n1 2\n" * 30 + "3\n", "Spaces do not show which is missing"),
+        ("a b\n" + "1 2\n" * 60 + "3\n", "Spaces do not show which is missing"),
     ],
     ids=lambda value: value[:24],
 )
@@ -226,9 +227,25 @@ def test_a_total_after_rs_row_names_is_one_unless_the_word_is_a_category():
     assert parse_table(text.replace('"a"', '"Total"'), "t.csv", table).values["y"] == [1.5, 2.5, 4]
 
 
-def test_a_wider_table_below_does_not_make_a_title_of_the_first():
-    with pytest.raises(UserError, match="row 5"):
-        column(["a,1", "b,2", "", "id,y,note", "c,3,wet"])
+@pytest.mark.parametrize("first", ["1", ".5", "1e-3", "TRUE", "\u22122", "1 000"])
+def test_a_wider_table_below_does_not_make_a_title_of_the_first(first):
+    with pytest.raises(UserError, match="repeated in row 5, below a table that starts in row 1"):
+        column([f"a,{first}", f"b,{first}", "", "id,y,note", "c,3,wet"])
+
+
+@pytest.mark.parametrize("second", ["id,site", "id,site,note"])
+def test_nor_are_two_tables_of_labels_taken_for_one(second):
+    table = Table(file="t.csv", factors={"g": "site"})
+    with pytest.raises(UserError, match="repeated in row 4"):
+        parse_table(f"id,site\na,north\n\n{second}\nb,south\n", "t.csv", table)
+
+
+@pytest.mark.parametrize("first", ["id,z\na,1", "y\nNA\nNA\nNA"])
+def test_a_table_that_is_passed_over_is_named_and_a_title_is_not(first):
+    table = Table(file="t.csv", columns={"y": "y"})
+    loaded = parse_table(f"{first}\n\nid,y\nc,3\n", "t.csv", table)
+    assert loaded.values == {"y": [3]} and "rows of t.csv, above its header" in loaded.notes[0]
+    assert not parse_table("y\nThe 2024 trial\n\nid,y\nc,3\n", "t.csv", table).notes
 
 
 @pytest.mark.parametrize("last", ["Mean,3.4", "All Saints,3", ",2", "d,10"])

@@ -54,10 +54,17 @@ def test_titles_blank_rows_remarks_and_numbers_as_text_make_no_difference(workbo
 def test_the_sheet_is_the_only_one_with_data_or_is_named(workbook):
     assert read_table(workbook(a=[], b=[["y"], [1]]), Y).values["y"] == [1]
     path = workbook(**{"2024": [["y"], [1]], "2025": [["y"], [2]], "Notes": []})
-    assert "2 sheets with data: '2024', '2025'" in message(read_table, path, Y)
+    assert "2 sheets that could be meant: '2024', '2025'" in message(read_table, path, Y)
     assert read_table(path, spec(columns={"y": "y"}, sheet=2025)).values == {"y": [2]}
     for sheet, words in [(1, "one of: '2024', '2025', 'Notes'"), ("notes", "'Notes' is empty")]:
         assert words in message(read_table, path, spec(columns={"y": "y"}, sheet=sheet))
+
+
+@pytest.mark.parametrize("notes", [[["Collected in May"]], [["y", "in kg"], ["id", "the plot"]]])
+def test_the_one_sheet_with_the_wanted_columns_is_read_and_the_rest_are_named(workbook, notes):
+    path = workbook(Notes=notes, Plots=[["id", "y"], ["a", 1]], Sites=[["id", "z"], ["a", 2]])
+    loaded = read_table(path, Y)
+    assert loaded.values == {"N": 1, "y": [1]} and "and not 'Notes', 'Sites'" in loaded.notes[0]
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "ods", "xls"])

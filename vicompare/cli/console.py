@@ -52,9 +52,9 @@ class _LiveProgress(LoggedProgress):
                 super().say(message)
 
     @contextmanager
-    def working(self, label: str) -> Iterator[None]:
-        with self._task(label):
-            yield
+    def working(self, label: str) -> Iterator[Callable[[str], None]]:
+        with self._task(label) as relabel:
+            yield relabel
 
     @contextmanager
     def counting(

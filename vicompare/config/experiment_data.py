@@ -1,12 +1,12 @@
 """The data that an experiment names, read."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from vicompare.config.experiment import Experiment
-from vicompare.data.loaded import LoadedData
-from vicompare.data.sources import merged, read_data_file
-from vicompare.data.table_spec import Table
+from vicompare.data.loaded import LoadedData, merged
+from vicompare.data.sources import read_data_file
 
 
 def read_data(experiment: Experiment) -> LoadedData:
@@ -17,18 +17,19 @@ def read_data(experiment: Experiment) -> LoadedData:
         else:
             line = experiment.lines.get(("data", index)) or experiment.lines.get(("data",))
             sources.append((f"{experiment.path}:{line}" if line else str(experiment.path), item))
-    tables = [_read_table(experiment, table) for table in experiment.settings.table]
-    sources += [(next(iter(table.origins.values())), table.values) for table in tables]
+    tables = read_tables_of(experiment)
+    sources += [(tables.origins[name], {name: value}) for name, value in tables.values.items()]
     values, origins = merged(sources)
-    levels = {name: labels for table in tables for name, labels in table.levels.items()}
-    notes = [note for table in tables for note in table.notes]
-    return LoadedData(values=values, origins=origins, levels=levels, notes=notes)
+    return replace(tables, values=values, origins=origins)
 
 
-def _read_table(experiment: Experiment, table: Table) -> LoadedData:
+def read_tables_of(experiment: Experiment, first: Path | None = None) -> LoadedData:
+    """`first` is read in place of the first table's file, and the others are joined to it."""
+    if not (specs := experiment.settings.table):
+        return LoadedData(values={}, origins={})
     # Here, so that a run without tables does not load their readers.
-    from vicompare.data.table import read_frame, read_table
+    from vicompare.data.table import read_tables
 
-    if table.file in experiment.frames:
-        return read_frame(experiment.frames[table.file], table, table.file)
-    return read_table(experiment.locate(table.file), table)
+    frames = experiment.frames
+    sources = [frames[t.file] if t.file in frames else experiment.locate(t.file) for t in specs]
+    return read_tables(list(zip(specs, [first, *sources[1:]] if first else sources, strict=True)))

@@ -88,6 +88,6 @@ def read_npz(file: UserFile) -> dict[str, Any]:
                 else:
                     value = plain(np.empty(0, dtype))
         except (ValueError, TypeError, EOFError, SyntaxError):
-            raise damaged(file.source, file.kind) from None
+            raise damaged(file.source) from None
         arrays[member.removesuffix(".npy")] = value
     return arrays

@@ -60,7 +60,7 @@ def _by_kind(file: UserFile) -> list[Chain]:
         is_wrapped = file.kind is kinds.RDATA and len(saved.items) == 1
         return read_saved_draws(saved.items[0] if is_wrapped else saved)
     text = file.text(_ACCEPTED)
-    if file.name.suffix.lower() == ".json" or text.lstrip().startswith("["):
+    if file.suffix == ".json" or text.lstrip().startswith("["):
         return _posteriordb_chains(parse_json(text, file.source))
     return read_draws_table(text) if is_draws_table(text) else read_stan_csv(text)
 

@@ -1,11 +1,11 @@
 """Stan data as read from the user's sources, with what the user should know of it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
 
-from vicompare.common.errors import brief
+from vicompare.common.errors import UserError, brief
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +17,22 @@ class LoadedData:
 
     @property
     def all_notes(self) -> list[str]:
-        return [*self.notes, *_differing_codes(self.levels)]
+        return list(dict.fromkeys([*self.notes, *_differing_codes(self.levels)]))
+
+
+def merged(sources: Iterable[tuple[str, dict[str, Any]]]) -> tuple[dict[str, Any], dict[str, str]]:
+    """The values of all (origin, data) pairs, and for each value its origin."""
+    values: dict[str, Any] = {}
+    origins: dict[str, str] = {}
+    for origin, data in sources:
+        for name, value in data.items():
+            if name in values:
+                raise UserError(
+                    f"The data variable '{name}' is set in both {origins[name]} and {origin}. "
+                    "Remove one of the two."
+                )
+            values[name], origins[name] = value, origin
+    return values, origins
 
 
 def _differing_codes(levels: Mapping[str, list[str]]) -> list[str]:

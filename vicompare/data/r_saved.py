@@ -44,7 +44,7 @@ def read_objects(file: UserFile) -> RValue:
             "damaged. In R, save just the list, data frame or draws with saveRDS()."
         ) from None
     except Exception:  # the parser has no errors of its own
-        raise damaged(file.source, file.kind) from None
+        raise damaged(file.source) from None
 
 
 class _Reader:

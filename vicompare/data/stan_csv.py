@@ -48,6 +48,8 @@ def read_stan_csv(text: str) -> list[dict[str, Array]]:
 
 def _require_mcmc(settings: dict[str, str], comments: str) -> None:
     """CmdStan names a method. rstan names only an algorithm, or a sampler."""
+    if settings.get("vicompare_draws") == "approximate":
+        raise ValueError(f"it is an export of {settings['vicompare_method']}, not of MCMC")
     if settings.get("method", "sample") not in ("sample", "sampling"):
         raise ValueError(f"it is the output of {settings['method']}, not of MCMC")
     for key in ("algorithm", "sampler_t"):

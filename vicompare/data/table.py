@@ -1,22 +1,24 @@
-"""Columns of a table as Stan data. Every format becomes a Grid, and passes the same rules."""
+"""Columns of tables as Stan data. Every format becomes a Grid, and passes the same rules."""
 
 import gc
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vicompare.common.errors import UserError, brief, counted, listed
+from vicompare.common.errors import UserError, brief, counted, did_you_mean, listed
 from vicompare.data import kinds
-from vicompare.data.files import UserFile, open_file
+from vicompare.data.files import ACCEPTED, open_file
 from vicompare.data.loaded import LoadedData
-from vicompare.data.table_spec import Table
+from vicompare.data.table_spec import Factor, Table
 from vicompare.data.tables.cells import read_numbers
 from vicompare.data.tables.delimited import delimited_grid
-from vicompare.data.tables.factors import code_factors, read_labels
+from vicompare.data.tables.factors import LabelColumn, label_of, read_labels
 from vicompare.data.tables.frames import frame_grid, parquet_grid, r_grid
 from vicompare.data.tables.grid import Grid
+from vicompare.data.tables.joining import KeptRows, joined
 from vicompare.data.tables.totals import refuse_summaries, refuse_total
 from vicompare.data.tables.workbook import workbook_grid
 from vicompare.data.text import encoding_is_unknown
@@ -24,10 +26,7 @@ from vicompare.data.text import encoding_is_unknown
 if TYPE_CHECKING:
     import pandas
 
-_ACCEPTED = (
-    "`table` reads CSV and other delimited text, .xlsx, .xls, .ods, Parquet, and data frames in "
-    ".rds and .RData. Export it as one of those."
-)
+_KEY = "`key`"  # its column is read as one more factor, under a name that no variable can have
 
 
 @contextmanager
@@ -43,53 +42,55 @@ def _without_collection() -> Iterator[None]:
 
 
 @_without_collection()
+def read_tables(tables: Sequence[tuple[Table, "Path | pandas.DataFrame"]]) -> LoadedData:
+    """Each with the file or frame to read, whichever its `file` names."""
+    factors = {name: factor for spec, _ in tables for name, factor in spec.factors.items()}
+    read = []
+    for spec, source in tables:
+        others, key = [name for name in factors if name not in spec.factors], {}
+        for name, column in spec.key.items():
+            if name not in others:
+                fix = did_you_mean(name, others) or " Name one of another table's `factors`."
+                raise UserError(f"The `key` of {spec.file} names '{name}', not a factor.{fix}")
+            key[_KEY] = factors[name].model_copy(update={"column": column})
+        read.append(_kept_rows(partial(_grid, source), spec, key))
+    return joined(read)
+
+
 def read_table(path: Path, spec: Table) -> LoadedData:
-    """The file at `path`, whichever `spec.file` names."""
-    file = open_file(path, "table")
+    return read_tables([(spec, path)])
+
+
+def _grid(source: "Path | pandas.DataFrame", spec: Table) -> Grid:
+    if not isinstance(source, Path):
+        return frame_grid(source, spec, spec.file)
+    file = open_file(source, "table")
     if file.kind in kinds.WORKBOOKS:
-        return _stan_data(workbook_grid(file, spec), spec)
+        return workbook_grid(file, spec)
     if file.kind in kinds.R_FILES:
-        return _stan_data(r_grid(file, spec), spec)
-    if file.kind is kinds.NPZ:
-        raise UserError(f"{path} is {file.kind.name}, not a table. Name it under `data`.")
-    with file.owning_up_to_its_name():
-        if spec.sheet is not None and file.kind in (kinds.TEXT, kinds.PARQUET):
-            raise UserError(f"{path} is {file.kind.name}, and has no sheets. Remove `sheet`.")
-        if file.kind is kinds.PARQUET:
-            return _stan_data(parquet_grid(file, spec), spec)
-        return _read_text(file, spec)
-
-
-def read_frame(frame: "pandas.DataFrame", spec: Table, source: str) -> LoadedData:
-    return _stan_data(frame_grid(frame, spec, source), spec)
-
-
-def parse_table(text: str, source: str, spec: Table) -> LoadedData:
-    return _stan_data(delimited_grid(text, source, spec), spec)
-
-
-def _read_text(file: UserFile, spec: Table) -> LoadedData:
+        return r_grid(file, spec)
+    if spec.sheet is not None and file.kind in (kinds.TEXT, kinds.PARQUET):
+        raise UserError(f"{source} is {file.kind}, and has no sheets. Remove `sheet`.")
+    if file.kind is kinds.PARQUET:
+        return parquet_grid(file, spec)
     try:
-        text = file.text(_ACCEPTED, spec.encoding)
+        text = file.text(ACCEPTED, spec.encoding)
     except LookupError:
         raise UserError(f"table: unknown encoding '{spec.encoding}'. Try cp1252.") from None
-    loaded = parse_table(text, file.source, spec)
-    notes = list(loaded.notes)
-    if file.misnamed:
-        notes.append(
-            f"{file.source} is text, whatever its extension says, and was read as such. "
-            "Rename it to end in .csv."
-        )
-    accented = any(not label.isascii() for labels in loaded.levels.values() for label in labels)
-    if accented and not spec.encoding and encoding_is_unknown(file.content):
-        notes.append(
-            f"{file.source} is not UTF-8, so its encoding was guessed. If its labels look wrong, "
+    grid = delimited_grid(text, file.source, spec)
+    labels = (cell for factor in spec.factors.values() for cell in grid.cells[factor.column])
+    guessed = not spec.encoding and encoding_is_unknown(file.content)
+    if guessed and not "".join(filter(None, labels)).isascii():
+        grid.notes.append(
+            f"{source} is not UTF-8, so its encoding was guessed. If its labels look wrong, "
             "set `encoding` under `table`."
         )
-    return replace(loaded, notes=notes)
+    return grid
 
 
-def _stan_data(grid: Grid, spec: Table) -> LoadedData:
+def _kept_rows(read: Callable[[Table], Grid], given: Table, key: dict[str, Factor]) -> KeptRows:
+    spec = given.model_copy(update={"factors": given.factors | key})
+    grid = read(spec)
     if not grid.rows:
         raise UserError(f"{grid.source} has a header but no rows.")
     refuse_total(grid, spec, len(grid.rows) - 1)
@@ -99,28 +100,39 @@ def _stan_data(grid: Grid, spec: Table) -> LoadedData:
 
     labelled = [(spec.factors[name].column, column) for name, column in labels.items()]
     gaps = _gaps(grid, spec, [*numbers.items(), *labelled])
-    rows, notes = grid.rows, [*grid.notes, *notes]
-    if dropped := set().union(*gaps.values()):
-        kept = [index for index in range(len(rows)) if index not in dropped]
-        notes.append(_account_of(grid, gaps, dropped))
-        refuse_total(grid, spec, kept[-1])  # with a footnote below it
-        numbers = {name: [column[i] for i in kept] for name, column in numbers.items()}
-        labels = {name: [column[i] for i in kept] for name, column in labels.items()}
-        rows = [rows[i] for i in kept]
+    dropped, notes = set().union(*gaps.values()), [*grid.notes, *notes]
 
-    values: dict[str, Any] = {spec.rows: len(rows)} if spec.rows else {}
-    for variable, names in spec.columns.items():
-        if isinstance(names, str):
-            values[variable] = numbers[names]
-        else:
-            values[variable] = list(zip(*(numbers[name] for name in names), strict=True))
-    coded = code_factors(labels, replace(grid, rows=rows), spec)
-    values |= coded.values
-    return LoadedData(
-        values=values,
-        origins=dict.fromkeys(values, grid.source),
-        levels=coded.levels,
-        notes=notes + coded.notes,
+    def kept(column: Any) -> Any:
+        return [cell for i, cell in enumerate(column) if i not in dropped] if dropped else column
+
+    def read_more(names: list[str]) -> dict[str, list[str]]:
+        if not names:
+            return {}
+        more = {f"`{name}`": Factor(column=name) for name in names}
+        cells = read(spec.model_copy(update={"factors": spec.factors | more})).cells
+        return {name: [label_of(cell).strip() for cell in kept(cells[name])] for name in names}
+
+    if dropped:
+        notes.append(_account_of(grid, gaps, dropped))
+        refuse_total(grid, spec, kept(range(len(grid.rows)))[-1])  # with a footnote below it
+    grid = replace(grid, rows=kept(grid.rows))
+    columns = {
+        name: LabelColumn(kept(labels[name]), grid, factor, spec.decimal)
+        for name, factor in spec.factors.items()
+    }
+    lost = {}
+    for name, column in columns.items():
+        seen = {label.strip() for index in dropped if (label := labels[name][index])}
+        lost[column.factor.column] = sorted(seen.difference(column.present))
+    return KeptRows(
+        spec=given,
+        grid=grid,
+        numbers={name: kept(column) for name, column in numbers.items()},
+        key=columns.pop(_KEY, None),
+        factors=columns,
+        lost=lost,
+        notes=notes,
+        read_more=read_more,
     )
 
 

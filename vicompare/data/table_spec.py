@@ -43,6 +43,7 @@ class Table(Section):
     sheet: str | None = None
     columns: dict[str, str | list[str]] = {}
     factors: dict[str, Annotated[Factor, BeforeValidator(_column_alone)]] = {}
+    key: dict[str, str] = {}  # a factor of another table, and the column here with its labels
     rows: str | None = None
     missing: Literal["error", "drop"] = "error"
     delimiter: Annotated[str, Field(pattern=r"^[,;|\t ]$")] | None = None
@@ -51,8 +52,10 @@ class Table(Section):
 
     @model_validator(mode="after")
     def _sets_each_variable_once(self) -> Self:
-        if not self.columns and not self.factors:
+        if not self.columns and not self.factors and not self.key:
             raise ValueError("needs the key 'columns' or 'factors'")
+        if len(set(self.key.values())) > 1:
+            raise ValueError("`key` takes one column, whose labels put the rows in order")
         if [] in self.columns.values():
             raise ValueError("a list under `columns` is empty; name its columns")
         for name in self.factors:

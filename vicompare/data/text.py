@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 
 from vicompare.common.errors import UserError, did_you_mean
-from vicompare.data.kinds import TEXT, kind_of
 
 # UTF-32 comes first because its little-endian mark starts like UTF-16's.
 _MARKS = (
@@ -61,11 +60,7 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> str:
         text = "\0"
     head = text[:2000]
     if "\0" in text or len(_CONTROL.findall(head)) > 1 + len(head) / 25:
-        kind = kind_of(content)
-        found = "a binary or damaged file" if kind is TEXT else kind.name
-        raise NotText(
-            f"{source} is {found}, where text is needed. Check that it is the right file."
-        )
+        raise NotText(f"{source} is binary or damaged, where text is needed. Is it the right file?")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.lstrip("\ufeff").rstrip("\x1a")  # a doubled mark; DOS's end-of-file byte
     fenced = _FENCED.fullmatch(text)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,9 +20,19 @@ class Unusable:
 class RVector(list[Any]):
     """R has no scalars, so one value may stand for a number or for a container of size one."""
 
+    levels: Sequence[str] = ()  # if it holds a factor's codes
+
 
 class NumberedFactor(RVector):
     """The codes of a factor whose labels are other numbers, and may be what was meant."""
+
+
+class Matrix(list[Any]):
+    """Rows whose columns have names, under the attribute that pandas has for them."""
+
+    def __init__(self, rows: Iterable[Any], columns: Sequence[str]) -> None:
+        super().__init__(rows)
+        self.columns = columns
 
 
 def real_or_text(text: str) -> float | str:

@@ -1,6 +1,8 @@
 """Progress as plain lines on stderr, for a log or a notebook."""
 
+import math
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -9,6 +11,7 @@ from vicompare.common.progress import Pace, Progress
 from vicompare.report.text import printable
 
 _STEPS_LOGGED = 20  # a longer count shows each tenth
+_QUIET_SECONDS = 60  # between two lines about one step
 
 
 class Warnings(Progress):
@@ -26,9 +29,17 @@ class LoggedProgress(Progress):
         self.say(f"Warning: {message}")
 
     @contextmanager
-    def working(self, label: str) -> Iterator[None]:
-        self.say(f"{label} ...")
-        yield
+    def working(self, label: str) -> Iterator[Callable[[str], None]]:
+        said = -math.inf
+
+        def relabel(text: str) -> None:
+            nonlocal said
+            if time.monotonic() - said >= _QUIET_SECONDS:
+                said = time.monotonic()
+                self.say(f"{text} ...")
+
+        relabel(label)
+        yield relabel
 
     @contextmanager
     def counting(

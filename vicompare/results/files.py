@@ -118,7 +118,7 @@ def summary_rows(results: Results) -> Iterator[list[Any]]:
 
 
 def comparison_rows(results: Results) -> Iterator[list[Any]]:
-    return ([getattr(fit, column) for column in COMPARISON_COLUMNS] for fit in results.fits)
+    return ([fit.cell(column) for column in COMPARISON_COLUMNS] for fit in results.fits)
 
 
 def write_text_files(folder: Path, results: Results) -> None:

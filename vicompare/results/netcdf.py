@@ -16,7 +16,7 @@ from vicompare.fit import Array, Fit
 
 _REPLICATES, _OBSERVED = "posterior_predictive", "observed_data"
 _COUNTS = ("tree_depth", "n_steps")
-_SAMPLE_STATS = {
+SAMPLE_STATS = {
     "lp__": "lp",
     "lp_approx__": "lp_approx",
     "accept_stat__": "acceptance_rate",
@@ -47,7 +47,7 @@ def write_draws(
 ) -> None:
     import h5netcdf
 
-    stats = {new: fit.columns[old] for old, new in _SAMPLE_STATS.items() if old in fit.columns}
+    stats = {new: fit.columns[old] for old, new in SAMPLE_STATS.items() if old in fit.columns}
     stats |= {name: stats[name].astype(np.int64) for name in _COUNTS if name in stats}
     if observations and fit.weights and fit.weights.own is not None:
         stats["log_ratio"] = fit.weights.own[None]

@@ -10,16 +10,7 @@ from typing import Any
 
 from vicompare.common.errors import UserError, brief
 from vicompare.data.table_spec import Table
-from vicompare.data.tables.grid import (
-    HEADER_SEARCH_ROWS,
-    Grid,
-    Header,
-    Row,
-    best_header,
-    find_columns,
-    gather,
-    loosely,
-)
+from vicompare.data.tables.grid import HEADER_SEARCH_ROWS, Grid, Header, Row, best_header, gather
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _PIECE = 1 << 16  # characters
@@ -36,7 +27,6 @@ def delimited_grid(text: str, source: str, spec: Table) -> Grid:
     declared = re.match(r'"?sep=([,;|\t])"?\n', text)
     given = spec.delimiter or (declared[1] if declared else None)
     delimiter, header = _find_header(text, source, spec, given)
-    positions = find_columns(header.cells, spec, source)
 
     def below() -> Rows:
         return itertools.dropwhile(
@@ -45,17 +35,18 @@ def delimited_grid(text: str, source: str, spec: Table) -> Grid:
 
     def read(rows: Rows) -> Grid:
         body = _body(rows, header.cells, source, delimiter)
-        return replace(gather(body, positions, spec, source), delimiter=delimiter)
+        return replace(gather(body, header, spec, source), delimiter=delimiter)
 
     try:
         return read(below())
     except _TooWide:
         if not _has_row_names(below(), header, text, delimiter):
             raise
-    note = (
+    grid = read((line, row[1:]) for line, row in below())
+    grid.notes.append(
         f"The header of {source} is one cell short, so each row's first cell is taken as its name."
     )
-    return replace(read((line, row[1:]) for line, row in below()), notes=[note])
+    return grid
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -101,16 +92,15 @@ def _find_header(text: str, source: str, spec: Table, given: str | None) -> tupl
     tried = []
     for delimiter in [given] if given else _DELIMITERS:
         rows, problem = _opening(text, source, delimiter)
-        tried.append((best_header(rows, spec), delimiter, problem))
+        tried.append((best_header(rows, spec, source), delimiter, problem))
     header, delimiter, problem = max(tried, key=lambda each: (each[0].score, not each[2]))
-    needed = len(set(map(loosely, spec.wanted)))
-    if not given and (problem or header.score[0] < needed):
+    if not given and (problem or not header.is_complete):
         # As R's write.table has it. Titles have spaces too, so all the rows must agree.
         rows, fault = _opening(text, source, " ")
-        spaced = best_header(rows, spec)
+        spaced = best_header(rows, spec, source)
         extra = {len(row) - len(spaced.cells) for line, row in rows if row and line > spaced.line}
         alone = not any(mark in cell for cell in spaced.cells for mark in _DELIMITERS)
-        if alone and not fault and spaced.score[0] == needed and extra in ({0}, {1}):
+        if alone and not fault and spaced.is_complete and extra in ({0}, {1}):
             return " ", spaced
     if not "".join(header.cells).strip():
         raise next(filter(None, (each[2] for each in tried)), UserError(f"{source} is empty."))

@@ -4,12 +4,11 @@ import datetime
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from vicompare.common.errors import UserError, brief, did_you_mean, listed
-from vicompare.data.loaded import LoadedData
-from vicompare.data.table_spec import Factor, Table
+from vicompare.common.errors import UserError, brief, did_you_mean
+from vicompare.data.table_spec import Factor
 from vicompare.data.tables.cells import SPREADSHEET_ERROR, error_in_cell, exact_numbers
 from vicompare.data.tables.grid import TOTAL, Cell, Grid, loosely
 from vicompare.data.values import Unusable
@@ -59,66 +58,55 @@ def _fault(cell: Cell) -> str:
     return ""
 
 
-def code_factors(labels: Mapping[str, list[Any]], grid: Grid, spec: Table) -> LoadedData:
-    """The codes and counts. `labels` has no gaps, and `grid.rows` numbers its rows."""
-    values: dict[str, Any] = {}
-    levels: dict[str, list[str]] = {}
-    counted_by: dict[str, str] = {}
-    notes = []
-    for name, factor in spec.factors.items():
-        column = _Column(labels[name], grid, factor, spec.decimal)
-        levels[name], codes = column.coded()
-        values[name] = [codes[label] for label in labels[name]]
-        used = set(codes.values())
-        if unused := [repr(x) for code, x in enumerate(levels[name], 1) if code not in used]:
-            notes.append(
-                f"No row of {grid.source} has {listed(unused)} for '{name}'. "
-                "Such a level keeps its code, and is counted."
-            )
-        if factor.count:
-            first = counted_by.setdefault(factor.count, name)
-            listed_alike = factor.levels and factor.levels == spec.factors[first].levels
-            if levels[first] != levels[name] and not listed_alike:
-                raise UserError(
-                    f"{grid.source}: '{first}' and '{name}' share the count '{factor.count}', but "
-                    "not their labels. Give both the same `levels`, or each a `count` of its own."
-                )
-            values[factor.count] = len(levels[name])
-    return LoadedData(values=values, origins={}, levels=levels, notes=notes)
+def matching(labels: Sequence[str], levels: Sequence[str], decimal: str | None) -> dict[str, str]:
+    """Each label's level, if it has one. YAML and workbooks respell 007, 1.50 and true."""
+    numbers = exact_numbers([*labels, *levels], decimal)
+    spelt = {_value_of(level, numbers): level for level in levels}
+    if len(spelt) < len(levels):  # then only their spelling tells them apart
+        return {label: label for label in set(labels).intersection(levels)}
+    values = ((label, _value_of(label, numbers)) for label in labels)
+    return {label: spelt[value] for label, value in values if value in spelt}
 
 
-class _Column:
+class LabelColumn:
+    """A factor's labels, or a key's. They have no gaps, and `grid.rows` numbers their rows."""
+
     def __init__(self, labels: list[str], grid: Grid, factor: Factor, decimal: str | None) -> None:
         self.labels, self.grid, self.factor, self.decimal = labels, grid, factor, decimal
         self.counts = Counter(labels)
+        self.present = list(dict.fromkeys(label.strip() for label in self.counts))
         self.listed = [label_of(level).strip() for level in factor.levels or []]
+        self.refuse_totals()
+        self.refuse_lookalikes(exact_numbers(self.present, decimal))
 
     def error(self, label: str, message: str) -> UserError:
         return self.grid.error(self.factor.column, self.labels.index(label), message)
 
-    def coded(self) -> tuple[list[str], dict[str, int]]:
-        """The levels in order, and the code of each label as it is written."""
-        present = list(dict.fromkeys(label.strip() for label in self.counts))
-        numbers = exact_numbers(present, self.decimal)
-        self.refuse_totals()
-        self.refuse_lookalikes(numbers)
-        own = [label_of(level).strip() for level in self.grid.levels.get(self.factor.column, [])]
+    def levels(self, keys: Sequence[str]) -> list[str]:
+        """In the order of their codes, with those that only other tables' `keys` have."""
+        own = (label_of(level).strip() for level in self.grid.levels.get(self.factor.column, []))
+        stated = self.listed or list(dict.fromkeys(filter(None, own)))
+        known = matching(keys, stated or self.present, self.decimal)
+        extra = [label for label in dict.fromkeys(keys) if label not in known]
+        if not stated:
+            return self.in_order([*self.present, *extra])
+        found = matching(self.present, stated, self.decimal)
+        for label in self.counts:
+            if (text := label.strip()) not in found:
+                fix = did_you_mean(text, stated) or " Add it there, or correct the cell."
+                raise self.error(label, f"{brief(text)} is not among the `levels`.{fix}")
+        written = {level: label for label, level in found.items()}
+        return [written.get(level, level) for level in stated] + self.in_order(extra)
+
+    def in_order(self, labels: list[str]) -> list[str]:
+        numbers = exact_numbers(labels, self.decimal)
         order: Any = numbers.get if numbers else _alphabetical
-        levels = self.listed or list(dict.fromkeys(filter(None, own))) or sorted(present, key=order)
-        codes = {level: code for code, level in enumerate(levels, 1)}
-        if not codes.keys() >= set(present):
-            # YAML has its own spelling of 007, 1.50 and true.
-            numbers = exact_numbers([*present, *levels], self.decimal)
-            spelt = {_value_of(level, numbers): code for level, code in codes.items()}
-            for label in self.counts:
-                if (text := label.strip()) not in codes:
-                    if len(spelt) < len(levels) or _value_of(text, numbers) not in spelt:
-                        fix = did_you_mean(text, levels) or " Add it there, or correct the cell."
-                        raise self.error(label, f"{brief(text)} is not among the `levels`.{fix}")
-                    codes[text] = spelt[_value_of(text, numbers)]
-            written = {codes[text]: text for text in present}
-            levels = [written.get(code, level) for code, level in enumerate(levels, 1)]
-        return levels, {label: codes[label.strip()] for label in self.counts}
+        return sorted(labels, key=order)
+
+    def codes(self, levels: list[str]) -> list[int]:
+        numbered = {level: code for code, level in enumerate(levels, 1)}
+        codes = {label: numbered[label.strip()] for label in self.counts}
+        return [codes[label] for label in self.labels]
 
     def refuse_lookalikes(self, numbers: Mapping[str, Any]) -> None:
         seen: dict[Any, str] = {}

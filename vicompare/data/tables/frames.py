@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,9 @@ from vicompare.data.tables.grid import (
     Grid,
     choose,
     find_columns,
-    several,
+    loosely,
     totals_in,
+    usable_names,
 )
 from vicompare.data.values import Unusable
 
@@ -49,6 +51,7 @@ def frame_grid(frame: Any, spec: Table, source: str) -> Grid:
         source=source,
         cells={name: _cells(column) for name, column in wanted.items()},
         rows=range(1, len(frame) + 1),
+        header=usable_names([name for name, _ in columns]),
         totals=totals_in(list(zip(*tails, strict=True)), len(frame)) | totals_in(names, len(frame)),
         levels={
             name: _cells(column.cat.categories)
@@ -104,12 +107,13 @@ def parquet_grid(file: UserFile, spec: Table) -> Grid:
             integer_object_nulls=True, use_threads=False
         )
     except (pyarrow.ArrowException, OSError, ValueError):
-        raise damaged(file.source, file.kind) from None
-    return frame_grid(frame.set_index(index) if index else frame, spec, file.source)
+        raise damaged(file.source) from None
+    grid = frame_grid(frame.set_index(index) if index else frame, spec, file.source)
+    return replace(grid, header=usable_names([name for name in header if name not in index]))
 
 
 def r_grid(file: UserFile, spec: Table) -> Grid:
-    frame, source = _data_frame(file, spec.sheet)
+    frame, source, notes = _data_frame(file, spec)
     members = frame.members
     positions = find_columns([name for name, _ in members], spec, source)
     names = frame.attribute("row.names")
@@ -119,7 +123,7 @@ def r_grid(file: UserFile, spec: Table) -> Grid:
     try:
         columns = {i: _r_cells(members[i][1], count) for i in {0, *positions}}
     except (TypeError, IndexError, OverflowError, ValueError):
-        raise damaged(file.source, file.kind) from None
+        raise damaged(file.source) from None
     tails = (columns[i][-CLOSING_ROWS:] for i in sorted(columns))
     totals = totals_in(list(zip(*tails, strict=False)), count)
     if len(names) == count:
@@ -129,7 +133,9 @@ def r_grid(file: UserFile, spec: Table) -> Grid:
         source=source,
         cells={name: columns[i] for name, i in wanted.items()},
         rows=range(1, count + 1),
+        header=usable_names([name for name, _ in members]),
         totals=totals,
+        notes=notes,
         levels={
             name: [level for level in members[i][1].attribute("levels") if level is not None]
             for name, i in wanted.items()
@@ -138,22 +144,26 @@ def r_grid(file: UserFile, spec: Table) -> Grid:
     )
 
 
-def _data_frame(file: UserFile, sheet: str | None) -> tuple[RValue, str]:
+def _data_frame(file: UserFile, spec: Table) -> tuple[RValue, str, list[str]]:
     whole = read_objects(file)
     if whole.inherits("data.frame"):
-        if sheet is not None:
+        if spec.sheet is not None:
             raise UserError(f"{file.source} holds a single data frame. Remove `sheet`.")
-        return whole, file.source
+        return whole, file.source, []
     frames = {name: value for name, value in whole.members if value.inherits("data.frame")}
     if not frames:
         raise UserError(
             f"{file.source} holds no data frame. Name a list of Stan's variables under `data`, "
             "or in R convert a matrix with as.data.frame()."
         )
-    if sheet is None and len(frames) > 1:
-        raise several(list(frames), "data frames", file.source)
-    name = choose(list(frames), sheet or next(iter(frames)), "data frame", file.source)
-    return frames[name], f"{file.source}, data frame '{name}'" if len(frames) > 1 else file.source
+
+    def fit(name: str) -> tuple[int, bool]:
+        columns = {loosely(column) for column, _ in frames[name].members}
+        return len(columns.intersection(map(loosely, spec.wanted))), True
+
+    name, notes = choose(list(frames), spec, "data frame", file.source, fit)
+    source = f"{file.source}, data frame '{name}'" if len(frames) > 1 else file.source
+    return frames[name], source, notes
 
 
 def _r_cells(column: RValue, count: int) -> list[Cell]:

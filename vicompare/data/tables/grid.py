@@ -3,12 +3,12 @@
 import re
 import unicodedata
 from array import array
-from collections import deque
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from vicompare.common.errors import UserError, did_you_mean, listed
+from vicompare.common.errors import UserError, counted, did_you_mean, listed
 from vicompare.data.table_spec import Table
 
 HEADER_SEARCH_ROWS = 50
@@ -19,6 +19,8 @@ _SUMMARY = re.compile(
     r"|stdev|standard deviation|variance|min|minimum|max|maximum|count|n|summe|gesamt|totaal"
     r"|totale|somme|mittelwert|moyenne|promedio)\b.*|.* (?:total|mean|average):?"
 )
+_NUMBER = re.compile(r"(?i)[-+\u2212]?([.,]?\d[\d.,'’\s]*(e[-+]?\d+)?|inf)|true|false")
+_TITLE_ROWS = 3  # more than these above a header, or any number there, may be another table
 
 # Text, a number, a flag, a date, None where there is no cell, or Unusable.
 Cell = Any
@@ -30,6 +32,7 @@ class Grid:
     source: str
     cells: dict[str, list[Cell]]  # by the config's names for the columns
     rows: Sequence[int]
+    header: list[str]  # the names of all columns that can be asked for
     totals: dict[int, str]  # the labels of closing rows that may sum up the rest, by position
     levels: dict[str, list[Cell]] = field(default_factory=dict)  # of R's factors and the like
     typed: bool = False  # the format marks what is missing, so a label "NA" is a label
@@ -46,6 +49,9 @@ class Header:
     line: int
     cells: list[str]
     score: tuple[int, int]  # the wanted names that it has, and its width
+    is_complete: bool = False  # it has them all
+    has_data: bool = False  # and a row below it has values for them
+    above: Sequence[list[str]] = ()  # the filled cells of each row that is passed over
 
 
 def loosely(name: str) -> str:
@@ -57,27 +63,40 @@ def is_filled(cell: Cell) -> bool:
     return bool(cell.strip()) if isinstance(cell, str) else cell is not None
 
 
-def best_header(rows: Iterable[tuple[int, list[str]]], spec: Table) -> Header:
+def best_header(rows: Iterable[tuple[int, list[str]]], spec: Table, source: str) -> Header:
     """The row with the most wanted names. The widest such row wins over a title."""
     names = set(map(loosely, spec.wanted))
-    best = Header(line=0, cells=[], score=(-1, 0))
+    best, above = Header(line=0, cells=[], score=(-1, 0)), []
     for line, row in rows:
-        if best.score[0] == len(names) and _is_data(row, best, spec):
-            break  # or a second table would make a title of the first
         filled = [cell for cell in row if cell.strip()]
         found = len(names & set(map(loosely, filled)))
-        if not spec.columns:  # a label may be its column's name, and its row look as wide
-            filled = [cell for cell in filled if any(map(str.isalpha, cell))]
-        if (found, len(filled)) > best.score:
-            best = Header(line=line, cells=row, score=(found, len(filled)))
+        # A label may be its column's name, and its row look as wide.
+        words = filled if spec.columns else [c for c in filled if any(map(str.isalpha, c))]
+        score = (found, len(words))
+        if best.has_data and (score > best.score or (row == best.cells and len(filled) > 1)):
+            raise UserError(
+                f"{source}: the header is repeated in row {line}, below a table that starts in "
+                f"row {best.line}. Make one table of them, or give each a file or sheet."
+            )
+        if score > best.score:
+            whole = found == len(names)
+            best = Header(line=line, cells=row, score=score, is_complete=whole, above=[*above])
+        elif best.is_complete and _is_data(row, best, spec):
+            best = replace(best, has_data=True)
+        above += [filled] if filled else []
     return best
 
 
 def _is_data(row: list[str], header: Header, spec: Table) -> bool:
-    numeric = set(map(loosely, spec.numeric))
+    names = set(map(loosely, spec.numeric or spec.wanted))
     pairs = zip(header.cells, row, strict=False)
-    cells = [cell.strip() for name, cell in pairs if loosely(name) in numeric]
-    return bool(cells) and all(re.fullmatch(r"[-+]?[0-9][0-9.,]*", cell) for cell in cells)
+    cells = [cell.strip() for name, cell in pairs if loosely(name) in names]
+    return any(map(_NUMBER.fullmatch, cells) if spec.numeric else cells)
+
+
+def usable_names(header: Sequence[str]) -> list[str]:
+    counts = Counter(map(loosely, header))
+    return [name.strip() for name in header if loosely(name) and counts[loosely(name)] == 1]
 
 
 def find_columns(header: Sequence[str], spec: Table, source: str) -> list[int]:
@@ -101,7 +120,8 @@ def find_columns(header: Sequence[str], spec: Table, source: str) -> list[int]:
     return positions
 
 
-def gather(rows: Iterable[Row], positions: list[int], spec: Table, source: str) -> Grid:
+def gather(rows: Iterable[Row], header: Header, spec: Table, source: str) -> Grid:
+    positions = find_columns(header.cells, spec, source)
     lines = array("q")
     cells: list[Cell] = []
     closing: deque[Sequence[Cell]] = deque(maxlen=CLOSING_ROWS)
@@ -110,8 +130,19 @@ def gather(rows: Iterable[Row], positions: list[int], spec: Table, source: str) 
         closing.append(row)
         for position in positions:
             cells.append(row[position])
-    columns = {name: cells[first :: len(positions)] for first, name in enumerate(spec.wanted)}
-    return Grid(source=source, cells=columns, rows=lines, totals=totals_in(closing, len(lines)))
+    notes = []
+    numbers = (_NUMBER.fullmatch(cell.strip()) for row in header.above for cell in row)
+    if len(header.above) > _TITLE_ROWS or any(numbers):
+        passed = counted(len(header.above), "row")
+        notes.append(f"Passed over {passed} of {source}, above its header in row {header.line}.")
+    return Grid(
+        source=source,
+        cells={name: cells[first :: len(positions)] for first, name in enumerate(spec.wanted)},
+        rows=lines,
+        header=usable_names(header.cells),
+        totals=totals_in(closing, len(lines)),
+        notes=notes,
+    )
 
 
 def totals_in(closing: Sequence[Sequence[Cell]], count: int) -> dict[int, str]:
@@ -129,21 +160,32 @@ def totals_in(closing: Sequence[Sequence[Cell]], count: int) -> dict[int, str]:
     return found
 
 
-def choose(names: list[str], wanted: str, what: str, source: str) -> str:
-    """The sheet or data frame that `sheet` names."""
-    matches = [name for name in names if name == wanted] or [
-        name for name in names if loosely(name) == loosely(wanted)
-    ]
-    if len(matches) != 1:
+def choose(
+    names: list[str], spec: Table, what: str, source: str, fit: Callable[[str], tuple[int, bool]]
+) -> tuple[str, list[str]]:
+    """The sheet or data frame to read, and a note on any that were passed over unasked.
+
+    `fit` gives the number of wanted columns that one has, and whether they hold values.
+    """
+    if (wanted := spec.sheet) is not None:
+        matches = [name for name in names if name == wanted] or [
+            name for name in names if loosely(name) == loosely(wanted)
+        ]
+        if len(matches) != 1:
+            raise UserError(
+                f"{source} has no {what} '{wanted}'.{did_you_mean(wanted, names)} "
+                f"Set `sheet` to one of: {listed(map(repr, names))}."
+            )
+        return matches[0], []
+    if len(names) == 1:
+        return names[0], []
+    fits = {name: fit(name) for name in names}
+    best = [name for name in names if fits[name] == max(fits.values())]
+    if len(best) > 1:
         raise UserError(
-            f"{source} has no {what} '{wanted}'.{did_you_mean(wanted, names)} "
-            f"Set `sheet` to one of: {listed(map(repr, names))}."
+            f"{source} has {len(best)} {what}s that could be meant: {listed(map(repr, best))}. "
+            f"Choose one under `table`, as in `sheet: {best[0]!r}`."
         )
-    return matches[0]
-
-
-def several(names: list[str], what: str, source: str) -> UserError:
-    return UserError(
-        f"{source} has {len(names)} {what}: {listed(map(repr, names))}. "
-        f"Choose one under `table`, as in `sheet: {names[0]!r}`."
-    )
+    others = listed(repr(name) for name in names if name != best[0])
+    note = f"Read the {what} '{best[0]}' of {source}, which has the columns, and not {others}."
+    return best[0], [note]

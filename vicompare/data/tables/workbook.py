@@ -9,7 +9,7 @@ from typing import Any
 from vicompare.common.errors import UserError, counted
 from vicompare.data.files import UserFile
 from vicompare.data.kinds import ODS, XLS, XLSX
-from vicompare.data.packing import damaged, locked
+from vicompare.data.packing import damaged
 from vicompare.data.table_spec import Table
 from vicompare.data.tables import sheet_faults
 from vicompare.data.tables.factors import label_of
@@ -17,13 +17,12 @@ from vicompare.data.tables.grid import (
     HEADER_SEARCH_ROWS,
     Cell,
     Grid,
+    Header,
     Row,
     best_header,
     choose,
-    find_columns,
     gather,
     is_filled,
-    several,
 )
 from vicompare.data.tables.sheet_faults import Faults
 from vicompare.data.values import Unusable
@@ -32,15 +31,13 @@ _MERGED = Unusable(reason="is merged with another. Unmerge the cells, and fill i
 
 
 def workbook_grid(file: UserFile, spec: Table) -> Grid:
-    rows, source = _read_sheet(file, spec.sheet)
-    start = next((i for i, row in enumerate(rows) if any(map(is_filled, row))), 0)
-    opening = enumerate(rows[start : start + HEADER_SEARCH_ROWS], start + 1)
-    header = best_header(((line, list(map(_heading, row))) for line, row in opening), spec)
-    positions = find_columns(header.cells, spec, source)
+    rows, source, notes = _read_sheet(file, spec)
+    header = _header(rows, spec, source)
     named = [i for i, cell in enumerate(header.cells) if cell.strip()]
 
     is_alone = len(named) == 1 and not any(is_filled(c) for r in rows for c in r[: named[0]])
-    grid = gather(_body(rows, header.line, keep_blanks=is_alone), positions, spec, source)
+    grid = gather(_body(rows, header.line, keep_blanks=is_alone), header, spec, source)
+    grid.notes.extend(notes)
     past = named[-1] + 1
     beyond = (past < len(header.cells) and is_filled(rows[line - 1][past]) for line in grid.rows)
     if grid.rows and all(beyond):
@@ -51,13 +48,18 @@ def workbook_grid(file: UserFile, spec: Table) -> Grid:
     if file.kind is not XLS:
         return grid
     # In this format, calamine's empty cells cannot be told from errors.
-    notes = []
     if skipped := len(rows) - header.line - len(grid.rows):
-        notes.append(
+        grid.notes.append(
             f"Passed over {counted(skipped, 'row')} of {source} with only empty cells or errors, "
             "which read alike in an .xls file. Save it as .xlsx to tell them apart."
         )
-    return replace(grid, blank="empty, or holds an error or an uncalculated formula", notes=notes)
+    return replace(grid, blank="empty, or holds an error or an uncalculated formula")
+
+
+def _header(rows: list[list[Cell]], spec: Table, source: str) -> Header:
+    start = next((i for i, row in enumerate(rows) if any(map(is_filled, row))), 0)
+    opening = enumerate(rows[start : start + HEADER_SEARCH_ROWS], start + 1)
+    return best_header(((line, list(map(_heading, row))) for line, row in opening), spec, source)
 
 
 def _heading(cell: Cell) -> str:
@@ -75,24 +77,21 @@ def _body(rows: list[list[Cell]], after: int, keep_blanks: bool) -> Iterator[Row
             yield line, row
 
 
-def _read_sheet(file: UserFile, wanted: str | None) -> tuple[list[list[Cell]], str]:
-    """The sheet's rows from A1, and how to name it in messages."""
-    from python_calamine import PasswordError
-
+def _read_sheet(file: UserFile, spec: Table) -> tuple[list[list[Cell]], str, list[str]]:
+    """The sheet's rows from A1, how to name it in messages, and notes on its choice."""
     try:
         book = _Workbook(file)
-        name, sheet = book.chosen(wanted)
+        name, notes = book.chosen(spec)
+        sheet = book.sheet(name)
         rows = sheet.to_python(skip_empty_area=False)
         faults = book.faults(name)
         merged = [*faults.merged, *(sheet.merged_cell_ranges or [])]
     except (UserError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except PasswordError:
-        raise locked(file.source) from None
     except BaseException:  # a panic in calamine's Rust is no Exception
-        raise damaged(file.source, file.kind) from None
+        raise damaged(file.source) from None
     _mark(rows, replace(faults, merged=merged))
-    return rows, f"{file.source}, sheet '{name}'" if len(book.names) > 1 else file.source
+    return rows, book.source_of(name), notes
 
 
 def _mark(rows: list[list[Cell]], faults: Faults) -> None:
@@ -116,6 +115,7 @@ class _Workbook:
         from python_calamine import CalamineWorkbook, SheetTypeEnum
 
         self.source = file.source
+        self.sheets: dict[str, Any] = {}
         self.parts: dict[str, str] = {}
         self.found: dict[str, Faults] = {}
         if file.kind is not XLS:
@@ -129,20 +129,29 @@ class _Workbook:
         sheets = self.book.sheets_metadata
         self.names = [sheet.name for sheet in sheets if sheet.typ == SheetTypeEnum.WorkSheet]
 
-    def chosen(self, wanted: str | None) -> tuple[str, Any]:
-        names = self.names if wanted is None else [choose(self.names, wanted, "sheet", self.source)]
-        filled = {name: sheet for name in names if (sheet := self.sheet(name)).start is not None}
-        if len(filled) > 1:
-            raise several(list(filled), "sheets with data", self.source)
-        if not filled:
-            what = "every sheet" if wanted is None else f"the sheet '{names[0]}'"
-            raise UserError(f"{self.source}: {what} is empty. Check that it is the right one.")
-        return filled.popitem()
+    def source_of(self, name: str) -> str:
+        return f"{self.source}, sheet '{name}'" if len(self.names) > 1 else self.source
+
+    def chosen(self, spec: Table) -> tuple[str, list[str]]:
+        def fit(name: str) -> tuple[int, bool]:
+            rows = self.sheet(name).to_python(skip_empty_area=False)
+            header = _header(rows, spec, self.source_of(name))
+            return header.score[0], header.has_data
+
+        names = [n for n in self.names if spec.sheet is not None or self.sheet(n).start]
+        if not names:
+            raise UserError(f"{self.source}: every sheet is empty. Check that it is the right one.")
+        name, notes = choose(names, spec, "sheet", self.source, fit)
+        if self.sheet(name).start is None:
+            raise UserError(f"{self.source}: the sheet '{name}' is empty. Name another.")
+        return name, notes
 
     def sheet(self, name: str) -> Any:
-        if self.is_xlsx:
-            sheet_faults.check_xlsx_extent(self.archive.read(self.parts[name]), self.source)
-        return self.book.get_sheet_by_name(name)
+        if name not in self.sheets:
+            if self.is_xlsx:
+                sheet_faults.check_xlsx_extent(self.archive.read(self.parts[name]), self.source)
+            self.sheets[name] = self.book.get_sheet_by_name(name)
+        return self.sheets[name]
 
     def faults(self, name: str) -> Faults:
         if self.is_xlsx:
