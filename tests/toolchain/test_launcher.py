@@ -86,6 +86,31 @@ def test_draws_are_cmdstans_to_every_printed_digit(prophet, tmp_path, call, opti
 
 
 @pytest.mark.parametrize(
+    "arguments",
+    [
+        "unconstrained_params=points.json",
+        "unconstrained_params=point.json jacobian=0",
+        "constrained_params=inits.json",
+        "constrained_params=draws.csv jacobian=0",
+    ],
+)
+def test_log_prob_is_cmdstans_to_every_printed_digit(prophet, tmp_path, arguments):
+    rows = np.random.default_rng(1).uniform(size=(3, 6))
+    files = {"points": {"params_r": rows.tolist()}, "point": {"params_r": rows[0].tolist()}}
+    for name, content in (files | {"inits": INITS}).items():
+        (tmp_path / f"{name}.json").write_text(json.dumps(content))
+    header = "lp__,k,m,delta.1,sigma_obs,beta.1,beta.2"
+    np.savetxt(tmp_path / "draws.csv", rows[:, [0, *range(6)]], "%g", ",", "\n", header, "", "")
+    tables = []
+    for executable in (prophet.real, prophet.ours):
+        command = [executable, "log_prob", *arguments.split(), "data", f"file={prophet.data_file}"]
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+        tables.append(pandas.read_csv(tmp_path / "output.csv", comment="#"))
+    assert tables[0].shape[1] == 7
+    pandas.testing.assert_frame_equal(*tables, check_exact=True)
+
+
+@pytest.mark.parametrize(
     "name", ["mcmc", "meanfield", "fullrank", "pathfinder", "laplace", "optimize", "fixed_sample"]
 )
 def test_our_methods_get_the_same_from_a_real_cmdstan(prophet, tmp_path, name):

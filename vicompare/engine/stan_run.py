@@ -5,7 +5,7 @@ import os
 import re
 import resource
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -16,7 +16,7 @@ import numpy as np
 
 from vicompare.common.names import base_of, from_column
 from vicompare.fit import Array, BadInits, FitCrashed, FitFailed, NoStart, Problem
-from vicompare.toolchain.base import OUTPUTS, environment_for
+from vicompare.toolchain.base import OUTPUTS
 
 CONSOLE_FILES = "*stdout.txt"
 SIG_FIGS = 15  # Stan's default of 8 loses a posterior that is narrow beside its mean
@@ -62,7 +62,14 @@ class _ExitStatus(logging.Handler):
             self.status = int(match[1])
 
 
-def run_stan(problem: Problem, call: str, step: str, seed: int, **keywords: Any) -> StanOutput:
+def run_stan(
+    problem: Problem,
+    call: str,
+    step: str,
+    seed: int,
+    environment: Mapping[str, str] | None = None,
+    **keywords: Any,
+) -> StanOutput:
     """`call` names the CmdStanModel method. `step` names a folder for this call alone."""
     folder = problem.folder / step
     folder.mkdir()
@@ -72,7 +79,7 @@ def run_stan(problem: Problem, call: str, step: str, seed: int, **keywords: Any)
     keywords = {"sig_figs": SIG_FIGS} | keywords
     try:
         # CmdStan writes a program's profile.csv wherever it is run.
-        with chdir(folder), _writing_only(problem.kept):
+        with chdir(folder), _setting({OUTPUTS: " ".join(problem.kept), **(environment or {})}):
             model = _model(problem.executable)
             before = _child_seconds()
             result = getattr(model, call)(
@@ -118,13 +125,14 @@ def _model(executable: Path) -> Any:
 
 
 @contextmanager
-def _writing_only(kept: tuple[str, ...]) -> Iterator[None]:
+def _setting(variables: Mapping[str, str]) -> Iterator[None]:
     """cmdstanpy passes on this process's environment, and takes no other."""
-    os.environ[OUTPUTS] = environment_for(kept)[OUTPUTS]
+    os.environ.update(variables)
     try:
         yield
     finally:
-        del os.environ[OUTPUTS]
+        for name in variables:
+            del os.environ[name]
 
 
 def require_rows(problem: Problem, output: StanOutput, rows: int) -> None:

@@ -29,7 +29,7 @@ OLDEST = (2, 37)
 # cmdstanpy finds CmdStan through the environment, so it gets a process of its own.
 _COMPILE = "import cmdstanpy, json, sys; cmdstanpy.compile_stan_file(**json.loads(sys.argv[1]))"
 _INSTALL = "import cmdstanpy, sys; sys.exit(not cmdstanpy.install_cmdstan(cores=int(sys.argv[1])))"
-_OUR_HEADER = "cmdstan_header.hpp"
+_OUR_HEADER = SOURCES.with_name("cmdstan_header.hpp")
 _TRIAL = "parameters { real x; } model { x ~ std_normal(); }\n"
 
 
@@ -59,7 +59,7 @@ class CmdStan:
         # make builds shared objects in CmdStan's own folder whenever they are missing.
         with locked_folder(self.folder):
             try:
-                self._make(program, folder, _OUR_HEADER)
+                self._make(program, folder, _OUR_HEADER.name)
             except UserError:  # a later Stan may not suit our header, which only chooses outputs
                 self._make(program, folder, USER_HEADER if USER_HEADER in program.files else None)
 
@@ -81,7 +81,7 @@ class CmdStan:
         # make cannot take paths with spaces, which the cache's may have.
         with tempfile.TemporaryDirectory(prefix="vicompare-") as name:
             scratch = Path(name)
-            for source in SOURCES.glob("*.hpp"):
+            for source in (*SOURCES.glob("*.hpp"), _OUR_HEADER):
                 shutil.copyfile(source, scratch / source.name)
             arguments = {
                 "src": str(program.stage(scratch)),

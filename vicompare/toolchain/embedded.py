@@ -36,7 +36,7 @@ _HEADER = "stan_header.hpp"
 _STANS_HEADER = "stan/model/model_header.hpp"
 
 # Every translation unit pays a fixed price for Stan's headers, so the launcher is built as two.
-_UNITS = (("pathfinder", "optimize"), ("sample", "variational", "main", "arguments"))
+_UNITS = (("pathfinder", "optimize", "given_draws"), ("sample", "variational", "main", "arguments"))
 _UNIT_FLAGS = ["-O2", "-DEIGEN_NO_DEBUG", "-include", "slim_math.hpp"]
 
 _DEFINES = ("STAN_THREADS", "STAN_NO_RANGE_CHECKS")
@@ -79,11 +79,12 @@ class Embedded:
         command = [*_compiler(), *_FLAGS, *_compile_flags(options)]
         stan = wheel.ensure_stan(progress, headers=True)
         parts = Parts(command, stan, progress)
-        run_stanc(stan / "stanc", program, folder, ["--o=model.cpp"])
         # With the user's own C++ or flags in play, a failure is theirs to mend.
         blame = UserError if program.stanc_flags or options else ToolchainError
 
-        def compile_model() -> None:
+        def compile_model(folder: Path) -> None:
+            program.stage(folder)
+            run_stanc(stan / "stanc", program, folder, ["--o=model.cpp"])
             rest = ["-include", USER_HEADER] if USER_HEADER in program.files else []
             if "STAN_THREADS" in options:
                 rest += ["-include", str(THREADS_HEADER)]
@@ -93,15 +94,15 @@ class Embedded:
                 return _run_compiler([*parts.command, *header, *rest], folder, blame)
             _run_compiler([*parts.command, "-include", _STANS_HEADER, *rest], folder, blame)
 
+        # Kept apart, so that a new launcher costs each program a link and not a compile.
+        entry = cache_dir("programs") / f"object-{digest(program.fingerprint, parts.key)}"
         with Threads(jobs) as pool:
-            compiled = pool.submit(compile_model)
+            compiled = pool.submit(ensure_entry, entry, compile_model, progress)
             launcher = parts.launcher(pool)
             compiled.result()
         # The model comes first: the linker keeps the first copy of each inline function.
-        link = [*command, "model.o", *launcher, "-o", EXECUTABLE]
+        link = [*command, str(entry / "model.o"), *launcher, "-o", EXECUTABLE]
         _run_compiler([*link, *_link_flags(stan, folder, options)], folder, blame)
-        for name in ("model.o", "model.cpp"):
-            (folder / name).unlink()
 
     def build_around(self, header: Path, folder: Path, jobs: int, progress: Progress) -> None:
         stan = wheel.ensure_stan(progress, headers=True)
@@ -138,12 +139,12 @@ class Parts:
             )
         self._include, self._progress = stan.resolve() / "include", progress
         self._is_clang = "clang" in version.stdout
-        self._key = digest(wheel.pinned_checksum(), command, version.stdout)
+        self.key = digest(wheel.pinned_checksum(), command, version.stdout)
         self.command = [*command, "-I", str(self._include)]
 
     def precompiled_header(self) -> list[str]:
         """The flags that make the compiler use it."""
-        flags, key = ["-x", "c++-header"], self._key
+        flags, key = ["-x", "c++-header"], self.key
         if self._is_clang:
             # clang records the paths and dates of the sources. So those are Stan's own, which
             # outlive the renaming of this entry, and a cache that has moved gets another header.
@@ -176,7 +177,7 @@ class Parts:
             ):
                 list(pool.map(compile_unit, _UNITS))
 
-        key = digest(self._key, sources_digest(), _UNIT_FLAGS)
+        key = digest(self.key, sources_digest(), _UNIT_FLAGS)
         entry = ensure_entry(cache_dir("toolchain") / f"launcher-{key}", build, self._progress)
         return [str(entry / f"{parts[0]}.o") for parts in _UNITS]
 

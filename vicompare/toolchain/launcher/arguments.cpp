@@ -66,8 +66,12 @@ Argument defaults() {
                           count("num_draws", "1000"), count("num_elbo_draws", "25")}));
   Argument laplace = group("laplace", {text("mode"), flag("jacobian", "true"),
                                        count("draws", "1000"), flag("calculate_lp", "true")});
+  Argument log_prob = group("log_prob", {text("unconstrained_params"), text("constrained_params"),
+                                         flag("jacobian", "true")});
+  Argument generate = group("generate_quantities", {text("fitted_params")});
   return group(
-      "", {choice("method", "sample", {sample, optimize, variational, pathfinder, laplace}),
+      "", {choice("method", "sample",
+                  {sample, optimize, variational, pathfinder, laplace, log_prob, generate}),
            count("id", "1"), group("data", {text("file")}), text("init", "2"),
            group("random", {count("seed", std::to_string(std::random_device{}()))}),
            group("output", {text("file", "output.csv"), text("diagnostic_file"),

@@ -4,22 +4,15 @@
 
 #include <set>
 #include <sstream>
-#include <stan/model/model_base.hpp>
 
+#include "forwarding_model.hpp"
 #include "uncharged.hpp"
 
 namespace launcher {
 
-class ChosenOutputs final : public stan::model::model_base {
-  using Names = std::vector<std::string>;
-  using Reals = std::vector<double>;
-  using Ints = std::vector<int>;
-  using Vector = Eigen::VectorXd;
-  using var = stan::math::var;
-
+class ChosenOutputs final : public ForwardingModel {
  public:
-  ChosenOutputs(const model_base& model, const std::string& list)
-      : model_base(model.num_params_r()), model_(model) {
+  ChosenOutputs(const model_base& model, const std::string& list) : ForwardingModel(model) {
     std::set<std::string> wanted;
     std::istringstream words(list);
     for (std::string word; words >> word;) wanted.insert(word);
@@ -53,48 +46,6 @@ class ChosenOutputs final : public stan::model::model_base {
     choose(row, [&](Reals& all) { model_.write_array(rng, x, i, all, transformed_, generated_, out); });
   }
 
-  // The rest is the model's own.
-#define DENSITY(name, T)                                                                  \
-  T name(Eigen::Matrix<T, -1, 1>& x, std::ostream* out) const override {                  \
-    return model_.name(x, out);                                                           \
-  }                                                                                       \
-  T name(std::vector<T>& x, Ints& i, std::ostream* out) const override {                  \
-    return model_.name(x, i, out);                                                        \
-  }
-#define DENSITIES(name) DENSITY(name, double) DENSITY(name, var)
-  DENSITIES(log_prob)
-  DENSITIES(log_prob_jacobian)
-  DENSITIES(log_prob_propto)
-  DENSITIES(log_prob_propto_jacobian)
-#undef DENSITIES
-#undef DENSITY
-
-  std::string model_name() const override { return model_.model_name(); }
-  Names model_compile_info() const override { return model_.model_compile_info(); }
-  void get_param_names(Names& names, bool tp, bool gq) const override {
-    model_.get_param_names(names, tp, gq);
-  }
-  void get_dims(std::vector<std::vector<size_t>>& dims, bool tp, bool gq) const override {
-    model_.get_dims(dims, tp, gq);
-  }
-  void unconstrained_param_names(Names& names, bool tp, bool gq) const override {
-    model_.unconstrained_param_names(names, tp, gq);
-  }
-  void transform_inits(const stan::io::var_context& given, Vector& x,
-                       std::ostream* out) const override {
-    model_.transform_inits(given, x, out);
-  }
-  void transform_inits(const stan::io::var_context& given, Ints& i, Reals& x,
-                       std::ostream* out) const override {
-    model_.transform_inits(given, i, x, out);
-  }
-  void unconstrain_array(const Vector& values, Vector& x, std::ostream* out) const override {
-    model_.unconstrain_array(values, x, out);
-  }
-  void unconstrain_array(const Reals& values, Reals& x, std::ostream* out) const override {
-    model_.unconstrain_array(values, x, out);
-  }
-
  private:
   // NUTS keeps what was written before an exception, so the row is filled either way.
   template <typename Row, typename Write>
@@ -113,19 +64,9 @@ class ChosenOutputs final : public stan::model::model_base {
     if (failure) std::rethrow_exception(failure);
   }
 
-  const model_base& model_;
   std::vector<size_t> columns_;
   Names names_;
   bool transformed_ = false, generated_ = false;
 };
-
-// Without the variable, the executable behaves as any other Stan program.
-inline stan::model::model_base& with_chosen_outputs(stan::model::model_base& model) {
-  const char* list = std::getenv("VICOMPARE_OUTPUTS");
-  if (!list) return model;
-  ChosenOutputs& chosen = *new ChosenOutputs(model, list);
-  end_setup();
-  return chosen;
-}
 
 }  // namespace launcher

@@ -7,8 +7,8 @@
 #include <stan/services/error_codes.hpp>
 #include <stan/version.hpp>
 
-#include "chosen_outputs.hpp"
 #include "run.hpp"
+#include "wrapped_model.hpp"
 
 // Defined by the C++ that stanc generates.
 stan::model::model_base& new_model(stan::io::var_context&, unsigned int, std::ostream*);
@@ -68,8 +68,7 @@ int launch(const Argument& arguments) {
   const bool init_is_file = *end != '\0';
 
   stan::math::init_threadpool_tbb();  // with STAN_THREADS, as many as $STAN_NUM_THREADS
-  Model& model = with_chosen_outputs(
-      new_model(*read_context(arguments["data"].text("file")), seed, &std::cout));
+  Model& model = wrapped(new_model(*read_context(arguments["data"].text("file")), seed, &std::cout));
 
   CsvWriter csv(output.text("file"), digits);
   write_version(csv.stream(), "# ");
@@ -88,7 +87,9 @@ int launch(const Argument& arguments) {
                      : method == "variational" ? variational(run)
                      : method == "pathfinder"  ? pathfinder(run)
                      : method == "optimize"    ? optimize(run)
-                                               : laplace(run);
+                     : method == "laplace"     ? laplace(run)
+                     : method == "log_prob"    ? log_prob(run)
+                                               : generate_quantities(run);
   if (!csv.flushed()) throw std::runtime_error("cannot write to " + run.output_file);
   return status == stan::services::error_codes::OK ? 0 : 1;
 }

@@ -29,27 +29,6 @@ int find_mode(Run& run) {
                                          ITERATIONS, run.refresh, WRITERS);
 }
 
-// The last row of the optimiser's CSV, on the unconstrained scale.
-Eigen::VectorXd read_mode(const Model& model, const std::string& path) {
-  std::ifstream file(path);
-  std::string header, row;
-  for (std::string line; std::getline(file, line);)
-    if (!line.empty() && line[0] != '#') (header.empty() ? header : row) = line;
-
-  std::vector<std::string> names;
-  model.constrained_param_names(names, false, false);
-  Eigen::VectorXd constrained(names.size()), unconstrained;
-  std::istringstream columns(header), cells(row);
-  size_t found = 0;
-  for (std::string column, cell; std::getline(columns, column, ',') && std::getline(cells, cell, ',');)
-    if (found < names.size() && column == names[found])
-      constrained[found++] = std::strtod(cell.c_str(), nullptr);
-  if (found < names.size())
-    throw std::invalid_argument("mode=" + path + " is not a Stan CSV file with this model's mode");
-  model.unconstrain_array(constrained, unconstrained, &std::cout);
-  return unconstrained;
-}
-
 }  // namespace
 
 int optimize(Run& run) {
@@ -60,7 +39,9 @@ int optimize(Run& run) {
 int laplace(Run& run) {
   if (!run.init_file.empty()) throw std::invalid_argument("laplace takes a mode, not init");
   const Argument& s = run.settings;
-  const Eigen::VectorXd mode = read_mode(run.model, s.text("mode"));
+  const Eigen::VectorXd last = read_draws(run.model, s.text("mode")).bottomRows(1).transpose();
+  Eigen::VectorXd mode;
+  run.model.unconstrain_array(last, mode, &std::cout);
   JsonWriter hessian = open_json(run.diagnostic_file, run.digits);
 
 #define ARGUMENTS                                                                         \

@@ -32,6 +32,8 @@ struct Run {
 // An empty path gives an empty context, or a writer that discards.
 Context read_context(const std::string& path);
 JsonWriter open_json(const std::string& path, int digits);
+// The parameters in a Stan CSV file, with a row for each draw.
+Eigen::MatrixXd read_draws(const Model& model, const std::string& path);
 std::string without_extension(const std::string& path);
 
 int sample(Run& run);
@@ -39,5 +41,7 @@ int variational(Run& run);
 int pathfinder(Run& run);
 int optimize(Run& run);
 int laplace(Run& run);
+int log_prob(Run& run);
+int generate_quantities(Run& run);
 
 }  // namespace launcher

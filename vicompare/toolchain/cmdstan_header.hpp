@@ -1,13 +1,13 @@
-// The user header for an installed CmdStan, whose `main` then gets a model with chosen outputs.
+// The user header for an installed CmdStan, whose `main` then gets a wrapped model.
 #include <stan/model/model_header.hpp>
 
-#include "chosen_outputs.hpp"
+#include "wrapped_model.hpp"
 
 stan::model::model_base& new_whole_model(stan::io::var_context&, unsigned int, std::ostream*);
 
 stan::model::model_base& new_model(stan::io::var_context& data, unsigned int seed,
                                    std::ostream* out) {
-  return launcher::with_chosen_outputs(new_whole_model(data, seed, out));
+  return launcher::wrapped(new_whole_model(data, seed, out));
 }
 
 // The function that stanc generates comes after this header.

@@ -1,0 +1,80 @@
+"""An executable's command lines and CSV files, for every call that is not a method's fit."""
+
+import subprocess
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from vicompare.common.errors import ToolchainError
+from vicompare.common.names import from_column, to_column
+from vicompare.common.processes import run_process
+from vicompare.fit import Array, FitCrashed
+from vicompare.toolchain.base import environment_for
+
+_OUTPUT = "output.csv"
+_EXACT_DIGITS = 17
+
+
+@dataclass(frozen=True)
+class Executable:
+    """A program on its data, compiled or interpreted. It runs in `folder`, and writes there."""
+
+    path: Path
+    data_file: Path
+    folder: Path
+    seed: int
+
+    @property
+    def output(self) -> Path:
+        """The CSV file of the last run."""
+        return self.folder / _OUTPUT
+
+    def run(
+        self,
+        method: str,
+        variables: Sequence[str] | None,
+        *,
+        environment: Mapping[str, str] | None = None,
+        timeout: float | None = None,
+    ) -> subprocess.CompletedProcess[str]:
+        """It writes the parameters and these variables, or all of them."""
+        self.output.unlink(missing_ok=True)
+        command = [str(self.path.absolute()), *method.split()]
+        command += ["data", f"file={self.data_file.absolute()}", "random", f"seed={self.seed}"]
+        command += ["output", f"file={_OUTPUT}", f"sig_figs={_EXACT_DIGITS}"]
+        settings = environment_for(variables) | dict(environment or {})
+        try:
+            return run_process(command, cwd=self.folder, env=settings, timeout=timeout)
+        except OSError as error:
+            raise ToolchainError(
+                f"Cannot run the compiled program {self.path}: {error.strerror}. "
+                "Set VICOMPARE_CACHE_DIR to a folder where programs may run."
+            ) from None
+
+
+def read_names(path: Path) -> list[str]:
+    """The columns of a Stan CSV file, or none if Stan did not get so far."""
+    header = next(_lines(path), "") if path.exists() else ""
+    return [from_column(column) for column in header.split(",") if header]
+
+
+def read_numbers(path: Path, columns: list[int] | None = None) -> Array:
+    """The rows of a Stan CSV file. pandas would take 15 ms to get going in each fit's process."""
+    header = next(lines := _lines(path), "")
+    try:
+        table = np.loadtxt(lines, delimiter=",", usecols=columns, comments=None, ndmin=2)
+    except ValueError as error:
+        raise FitCrashed(f"Stan's output cannot be read: {error}") from None
+    return table.reshape(-1, len(columns) if columns else header.count(",") + 1)
+
+
+def write_draws(path: Path, names: Sequence[str], draws: Array) -> None:
+    header = ",".join(map(to_column, names))
+    np.savetxt(path, draws, f"%.{_EXACT_DIGITS}g", ",", header=header, comments="")
+
+
+def _lines(path: Path) -> Iterator[str]:
+    with path.open(encoding="latin-1") as file:
+        yield from (line for line in file if line[0] not in "#\n")

@@ -1,0 +1,18 @@
+// The model that the launcher, or an installed CmdStan, is given. An environment variable turns on
+// each wrapper, so without them the executable behaves as any other Stan program.
+#pragma once
+
+#include "at_points.hpp"
+#include "chosen_outputs.hpp"
+
+namespace launcher {
+
+inline stan::model::model_base& wrapped(stan::model::model_base& whole) {
+  stan::model::model_base* model = &whole;
+  if (const char* list = std::getenv("VICOMPARE_OUTPUTS")) model = new ChosenOutputs(*model, list);
+  if (const char* options = std::getenv("VICOMPARE_AT")) model = new AtPoints(*model, options);
+  if (model != &whole) end_setup();
+  return *model;
+}
+
+}  // namespace launcher
