@@ -4,6 +4,7 @@
 
 #include "at_points.hpp"
 #include "chosen_outputs.hpp"
+#include "learned_model.hpp"
 
 namespace launcher {
 
@@ -11,6 +12,7 @@ inline stan::model::model_base& wrapped(stan::model::model_base& whole) {
   stan::model::model_base* model = &whole;
   if (const char* list = std::getenv("VICOMPARE_OUTPUTS")) model = new ChosenOutputs(*model, list);
   if (const char* options = std::getenv("VICOMPARE_AT")) model = new AtPoints(*model, options);
+  if (const char* folder = std::getenv("VICOMPARE_LEG")) model = new LearnedModel(*model, folder);
   if (model != &whole) end_setup();
   return *model;
 }
