@@ -17,6 +17,9 @@ _SOLVER = re.compile(
 INCLUDE = re.compile(
     _COMMENT_OR_STRING + r'|\#include[ \t]+(?:"([^"\n]+)"|<([^>\n]+)>|(\S+))', re.DOTALL
 )
+_BOUNDED = (
+    r"\b(lower|upper)\s*=|\b(simplex|positive_ordered|(cholesky_factor_\w+)|(corr|cov)_matrix)\b"
+)
 _DECLARATION = re.compile(r"(?<=[{};])[\w\s\[\],]+\s(\w+)\s*\([^(){};=]*\)\s*;")
 
 
@@ -98,6 +101,11 @@ class Program:
         return [
             name for text in matching for name in re.findall(r"(\w+)\s*(?:,(?=[\w\s,]*$)|$)", text)
         ]
+
+    @property
+    def bounded_parameters(self) -> list[str]:
+        """Those whose unconstrained scale is a log or a logit, as for scales and correlations."""
+        return self.parameters_declared(_BOUNDED)
 
     @property
     def uses_solver(self) -> bool:

@@ -92,7 +92,7 @@ def test_results_equal_the_local_ones_and_each_worker_compiles_once(tmp_path, cl
 def test_jobs_of_many_steps_and_simulated_data_sets_come_out_the_same(tmp_path, cluster):
     address = cluster[0]
     steps = regression() | INTERPRETED | {"reference": "quick", "predictive": PREDICTIVE}
-    steps["methods"] = ["laplace", {"method": "mcmc", "start": "laplace"}]
+    steps["methods"] = ["laplace", {"method": "mcmc", "start": "laplace", "reparameterise": True}]
     remote = run(tmp_path / "remote", "--no-cache", "--scheduler", address, **steps)
     assert_same(remote, run(tmp_path / "local", "--no-cache", **steps))
     assert remote.fit("mcmc").start == "laplace" and remote.fit("laplace").elpd_loo

@@ -94,11 +94,11 @@ def test_no_gaussian_is_good_in_a_funnel(tmp_path, target):
     assert "is the cheapest" not in done.text
 
 
-def test_a_start_1000_sds_off_is_passed_over_for_an_ordinary_warm_up(tmp_path):
+def test_a_start_1000_sds_off_is_passed_over_for_a_cold_start(tmp_path):
     far = unmoved("far", x=[1001, 1002])
     done = run(tmp_path, **gaussian(2, 0.5, [1, 1]), **QUICK, methods=[far])
     assert done.fit("far").verdict == "poor" and done.fit("quick").start is None
-    assert "ordinary way: far is far from the bulk" in done.text
+    assert "It started cold: far is far from the bulk" in done.text
     assert_moments(done.row("quick", "x[1]"), 1, 1)
 
 
@@ -166,7 +166,7 @@ def test_renaming_a_start_or_changing_mcmcs_options_is_never_answered_from_the_c
 
 
 def test_a_hierarchy_is_not_taken_for_two_modes(tmp_path):
-    """Searches end nowhere here, and Laplace lies far down the funnel."""
+    """In its own coordinates it has no mode, and Laplace lies far down the funnel."""
     invoke("init", "clinics", tmp_path, status=0)
     flags = ["--quick", "--methods", "laplace,pathfinder,nested", "--no-report"]
     done = Run(
@@ -174,4 +174,3 @@ def test_a_hierarchy_is_not_taken_for_two_modes(tmp_path):
         tmp_path / "out",
     )
     assert done.fit("quick").quick.apart is None and done.fit("quick").start == "nested"
-    assert "=== scouts" in (done.folder / "logs" / "quick-1.log").read_text()

@@ -4,6 +4,7 @@ import re
 import cmdstanpy
 import numpy as np
 import pytest
+import xarray
 
 from tests.support import (
     PROGRAMS,
@@ -36,6 +37,7 @@ def done(tmp_path_factory):
         unmoved("far", x=[101, 1002, 10003, 104]),
         {"method": "laplace", "name": "broken", "opt_args": {"iter": 1}},
         warm("best", "best"),
+        warm("long", "narrow", iter_warmup=150),
         warm("from-far", "far"),
         warm("from-broken", "broken"),
     ]
@@ -51,7 +53,13 @@ def test_the_posterior_is_right_whatever_the_start(done, name):
 def test_a_mean_field_start_yields_the_whole_covariance(done):
     metric = json.loads((done.folder / "starts" / "warm.metric.json").read_text())["inv_metric"]
     assert np.array(metric) == pytest.approx(COVARIANCE, rel=1e-3)
-    assert "num_warmup = 19" in (done.folder / "logs" / "warm-1.log").read_text()
+
+
+def test_a_long_warm_up_keeps_the_metric(done):
+    """From 150 iterations Stan would learn its own, and need many more steps for each draw."""
+    steps = xarray.load_datatree(done.folder / "draws" / "long.nc")["sample_stats"]["n_steps"]
+    assert "num_warmup = 150" in (done.folder / "logs" / "long-1.log").read_text()
+    assert steps.mean() < 8  # a standard normal's half turn takes three to seven
 
 
 def test_best_is_the_highest_elbo_and_the_cold_run_stays_the_reference(done):

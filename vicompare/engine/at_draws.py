@@ -12,7 +12,7 @@ import numpy as np
 
 from vicompare.common.names import base_of, from_column
 from vicompare.common.processes import run_process
-from vicompare.engine.chains import stan_values
+from vicompare.engine.executable import stan_values
 from vicompare.engine.row_calls import RowCalls
 from vicompare.engine.stan_run import read_one_draw
 from vicompare.engine.stanli_model import stanli_model

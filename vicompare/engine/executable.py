@@ -4,6 +4,7 @@ import subprocess
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -73,6 +74,15 @@ def read_numbers(path: Path, columns: list[int] | None = None) -> Array:
 def write_draws(path: Path, names: Sequence[str], draws: Array) -> None:
     header = ",".join(map(to_column, names))
     np.savetxt(path, draws, f"%.{_EXACT_DIGITS}g", ",", header=header, comments="")
+
+
+def stan_values(names: Sequence[str], values: Array) -> str:
+    """One draw as Stan JSON."""
+    import stanio
+
+    variables = stanio.parse_header(",".join(map(to_column, names)))
+    nested: dict[str, Any] = {name: v.extract_reshape(values) for name, v in variables.items()}
+    return str(stanio.json.dump_stan_json(nested))
 
 
 def _lines(path: Path) -> Iterator[str]:

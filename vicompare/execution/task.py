@@ -45,7 +45,6 @@ class Call:
     options: dict[str, Any]
     draws: int
     seed: int
-    step: str = "fit"  # the function in the method's module
     part: int = 0
     weigh: bool = False
 
@@ -179,7 +178,7 @@ def _carry_out(call: Call, problem: Problem) -> Fit:
         work = pkgutil.resolve_name(call.method)
     else:
         method = load_method(call.method)
-        work, options = getattr(method, call.step), method.Options.model_validate(call.options)
+        work, options = method.fit, method.Options.model_validate(call.options)
     fit: Fit = work(problem, options, call.seed)
     return fit
 

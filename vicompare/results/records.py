@@ -132,6 +132,7 @@ class FitResult:
     quick: Quick | None = None
     loo: Loo | None = None
     timed_out: bool = False
+    reparameterised: bool = False  # its chains ran in learned coordinates
 
     @property
     def name(self) -> FitName:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from vicompare.engine.chains import ChainStart
 from vicompare.judging.assessment import Candidate
+from vicompare.pipeline.chains.starts import ChainStart
 from vicompare.pipeline.inputs.reading import Inputs
 from vicompare.results import files
 from vicompare.results.netcdf import Observations, write_draws

@@ -8,7 +8,6 @@ import numpy as np
 from vicompare.common.errors import counted, did_you_mean, listed
 from vicompare.common.names import base_of, is_within
 from vicompare.fit import FitFailed
-from vicompare.methods.nested.suiting import BOUNDED
 from vicompare.numerics.nested import Indices, Mask
 from vicompare.program import Program
 
@@ -16,7 +15,7 @@ from vicompare.program import Program
 class Layout:
     def __init__(self, names: Sequence[str], program: Program) -> None:
         self.names, self._variables = list(names), [base_of(name) for name in names]
-        counts, bounded = Counter(self._variables), set(program.parameters_declared(BOUNDED))
+        counts, bounded = Counter(self._variables), set(program.bounded_parameters)
         self.sizes = np.array([counts[name] for name in self._variables])  # of its variable
         self.bounded = np.array([name in bounded for name in self._variables])
 

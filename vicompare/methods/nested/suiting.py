@@ -5,10 +5,6 @@ from collections.abc import Iterable, Mapping
 
 from vicompare.program import Program
 
-# Declarations whose unconstrained scale is a log or a logit, as for scales and correlations.
-BOUNDED = (
-    r"\b(lower|upper)\s*=|\b(simplex|positive_ordered|(cholesky_factor_\w+)|(corr|cov)_matrix)\b"
-)
 _FEWEST_GROUPS = 5
 
 
@@ -21,7 +17,7 @@ def suggested_for(program: Program, sizes: Mapping[str, int]) -> str:
     derived = re.search(r"\btransformed\s+parameters\s*\{(.*?)\bmodel\s*\{", code, re.DOTALL)
     assigned = re.findall(r"(\w+)\s*(?:\[[^;=]*\])?\s*=(?!=)", derived[1] if derived else "")
     largest = max(sizes.values())
-    scales = [name for name in program.parameters_declared(BOUNDED) if sizes.get(name, 0) < largest]
+    scales = [name for name in program.bounded_parameters if sizes.get(name, 0) < largest]
     group, unknown, scale = _any(groups), _any([*sizes, *assigned]), _any(scales)
     signs = (
         rf"(^|[;{{}})])\s*(to_vector\s*\(\s*)?{group}[^;~=]*~[^;]*{unknown}",  # a centred prior

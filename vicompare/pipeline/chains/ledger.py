@@ -1,20 +1,19 @@
 """The account of a fit that is made of many tasks: their cost, time, logs and cache keys."""
 
 import time
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 from vicompare.common.storage import digest
-from vicompare.execution.graph import Done, Order
+from vicompare.execution.graph import Order, Steps
 from vicompare.execution.task import Outcome, load, timeout_reason
 from vicompare.fit import Fit, Given
+from vicompare.methods.mcmc import Options
 from vicompare.pipeline.fits.outcomes import Finished, joined_outcomes
 from vicompare.pipeline.plan import in_parts
 from vicompare.results.records import FitName
-
-Tasks = Generator[list[Order], list[Done], list[Fit]]
 
 
 class Ledger:
@@ -23,6 +22,8 @@ class Ledger:
         keys = [(name, done.key, done.outcome.failure) for name, done in needed.items()]
         self.order, self.key = order, digest(keys, more)
         self.cpu_seconds = self.elapsed = 0.0  # the second is per chain, as `timeout` is
+        self.options = Options.model_validate(order.call.options)
+        self.next_id = 1  # no two legs share their random numbers
         self.last = Outcome()
         self.lasting = self._cached = True
         self._logs: list[str] = []
@@ -32,19 +33,28 @@ class Ledger:
         return self.order.timeout and max(self.order.timeout - self.elapsed, 1e-3)
 
     def run(
-        self, title: str, given: Given, parts: int, options: Mapping[str, Any], step: str = "fit"
-    ) -> Tasks:
-        """One batch. Its fits, or none if it failed. An option of None is unset."""
-        merged = {
-            k: v for k, v in (self.order.call.options | dict(options)).items() if v is not None
-        }
+        self,
+        title: str,
+        task: Callable[..., Fit] | None,
+        given: Given | None,
+        parts: int = 1,
+        options: Mapping[str, Any] | None = None,
+    ) -> Steps[list[Fit]]:
+        """One batch of a task, or of ordinary MCMC. Its fits, or none if it failed.
+
+        `options` go over the entry's own, and None unsets one.
+        """
+        call = self.order.call
+        merged = {k: v for k, v in {**call.options, **(options or {})}.items() if v is not None}
+        method = f"{task.__module__}:{task.__name__}" if task else call.method
         order = replace(
             self.order,
-            call=replace(self.order.call, options=merged, step=step),
+            call=replace(call, method=method, options=merged),
             timeout=self.seconds_left,
             given=given,
-            given_key=digest(self.key, title, self.order.call),
+            given_key=digest(self.key, title, call),
         )
+        self.next_id += parts
         done = yield in_parts(order, parts)
         self.last = joined_outcomes([part.outcome for part in done])
         self.key = digest(self.key, [part.key for part in done])
@@ -52,9 +62,11 @@ class Ledger:
         self.elapsed += order.timeout or 0 if self.last.timed_out else self.last.wall_seconds
         self.lasting &= self.last.lasting
         self._cached &= all(part.cached for part in done)
-        if self.last.log.strip():
-            self._logs.append(f"=== {title} ===\n{self.last.log}")
+        self._logs.append(f"=== {title}: {self.last.cpu_seconds:.3f} CPU s ===\n{self.last.log}")
         return [] if self.last.failure else [load(part.file, "fit") for part in done]
+
+    def note(self, text: str) -> None:
+        self._logs.append(f"{text}\n")
 
     @contextmanager
     def charging(self) -> Iterator[None]:

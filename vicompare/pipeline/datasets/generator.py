@@ -10,7 +10,7 @@ import numpy as np
 from vicompare.common.errors import UserError, listed
 from vicompare.common.processes import run_process
 from vicompare.data.loaded import LoadedData
-from vicompare.engine.chains import stan_values
+from vicompare.engine.executable import stan_values
 from vicompare.engine.stan_run import read_one_draw
 from vicompare.execution.pool import Pool
 from vicompare.fit import Fit

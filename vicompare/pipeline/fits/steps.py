@@ -8,8 +8,8 @@ from vicompare.common.progress import Progress
 from vicompare.common.storage import digest
 from vicompare.execution.graph import Job, Steps
 from vicompare.fit import Given
-from vicompare.pipeline.chains.quick import QuickReference
-from vicompare.pipeline.chains.warm_start import warm_started
+from vicompare.pipeline.chains.fixed_length import fixed_length
+from vicompare.pipeline.chains.quick import quick_reference
 from vicompare.pipeline.fits.outcomes import Finished, from_parts
 from vicompare.pipeline.fits.predictions import with_predictions
 from vicompare.pipeline.fits.resampling import with_resampling
@@ -24,9 +24,9 @@ def jobs_for(
     def steps(fit: PlannedFit, results: Sequence[Finished]) -> Steps[Finished]:
         needed = dict(zip(fit.needs, results, strict=True))
         if fit.entry.quick:
-            finished = yield from QuickReference(inputs, fit, needed, request, progress).run()
-        elif fit.entry.options.starts_from:
-            finished = yield from warm_started(inputs, fit, needed)
+            finished = yield from quick_reference(inputs, fit, needed, request, progress)
+        elif fit.entry.options.starts_from or getattr(fit.entry.options, "reparameterise", False):
+            finished = yield from fixed_length(inputs, fit, needed)
         else:
             finished = yield from _ordinary(inputs, fit, needed)
         if fit.resamples:

@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 
 from vicompare.common.sections import Count, CountOrZero, Fraction, Positive
 from vicompare.config.method_options import DrawingOptions, Inits, keywords
-from vicompare.engine.chains import Leg, Track, read_track
-from vicompare.engine.stan_run import StanOutput, run_stan
+from vicompare.engine.stan_run import run_stan
 from vicompare.fit import Fit, Problem, Traits
 
+DEFAULT_DEPTH, DEFAULT_DELTA = 10, 0.8  # Stan's `max_treedepth` and `adapt_delta`
 _PER_CHAIN = ("inits", "step_size")
 
 
@@ -32,6 +32,7 @@ class Options(DrawingOptions):
     adapt_step_size: CountOrZero | None = None
     threads_per_chain: Count | None = None
     start: str | None = None
+    reparameterise: bool | None = None
 
     @property
     def starts_from(self) -> str | None:
@@ -40,6 +41,12 @@ class Options(DrawingOptions):
     @property
     def threads(self) -> int:
         return self.threads_per_chain or 1
+
+    def kept_draws(self, draws: int) -> int:
+        """Of each chain, where the config asks for `draws` in all."""
+        if self.iter_sampling:
+            return math.ceil(self.iter_sampling / (self.thin or 1))
+        return math.ceil(draws / self.chains)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -52,6 +59,8 @@ class Options(DrawingOptions):
             raise ValueError("set `draws` or `iter_sampling`, not both")
         if self.start and (self.inv_metric or self.metric == "unit_e"):
             raise ValueError("`start` supplies the metric, so remove `inv_metric` or `unit_e`")
+        if self.reparameterise and (self.inv_metric or self.metric == "unit_e"):
+            raise ValueError("`reparameterise` learns the metric: remove `inv_metric` or `unit_e`")
         return self
 
 
@@ -65,62 +74,35 @@ TRAITS = Traits(
 )
 
 
-def fit(problem: Problem, options: Options, seed: int) -> Fit:
-    leg: Leg = problem.given.state or Leg(start=None)
-    given = _keywords(problem, options) | _from_start(problem, leg)
+def fit(problem: Problem, options: Options, seed: int, first_id: int = 1, **more: Any) -> Fit:
+    """With the seed, a chain's id picks its random numbers. `more` goes to `run_stan`."""
+    given = keywords(options, "chains", "draws", "start", "reparameterise", "threads_per_chain")
+    for name in _PER_CHAIN:
+        if isinstance(given.get(name), list):
+            given[name] = given[name][problem.part % options.chains]
+    if options.inv_metric:
+        given["inv_metric"] = np.array(options.inv_metric)
+    given.setdefault("iter_sampling", options.kept_draws(problem.draws) * (options.thin or 1))
     output = run_stan(
         problem,
         "sample",
         "sample",
         seed,
         chains=1,
-        chain_ids=[leg.first_id + problem.part],
+        chain_ids=[first_id + problem.part],
         threads_per_chain=problem.threads,
-        save_diagnostics=leg.traced,
         show_progress=False,
         show_console=True,  # the task reads its progress from this
         **given,
+        **more,
     )
-    columns = output.columns
-    at_limit = columns["treedepth__"] >= (options.max_treedepth or 10)
+    at_limit = output.columns["treedepth__"] >= (options.max_treedepth or DEFAULT_DEPTH)
     return Fit(
         output.names,
         output.draws[None],
         output.cpu_seconds,
-        {name: values[None] for name, values in columns.items()},
+        {name: values[None] for name, values in output.columns.items()},
         warnings=output.warnings,
         output_seconds=output.output_seconds,
         counts={"transitions at the maximum tree depth": int(at_limit.sum())},
-        state=_track(problem, leg, output) if problem.given.state else None,
     )
-
-
-def _keywords(problem: Problem, options: Options) -> dict[str, Any]:
-    given = keywords(options, "chains", "draws", "start", "threads_per_chain")
-    for name in _PER_CHAIN:
-        if isinstance(given.get(name), list):
-            given[name] = given[name][problem.part % options.chains]
-    if options.inv_metric:
-        given["inv_metric"] = np.array(options.inv_metric)
-    per_chain = math.ceil(problem.draws / options.chains)
-    given.setdefault("iter_sampling", per_chain * (options.thin or 1))
-    return given
-
-
-def _from_start(problem: Problem, leg: Leg) -> dict[str, Any]:
-    if leg.start is None:
-        return {}
-    inits, metric = problem.folder / "inits.json", problem.folder / "metric.json"
-    inits.write_text(leg.start.inits_text(problem.part))
-    metric.write_text(leg.start.metric_text())
-    kind = "dense_e" if leg.start.inv_metric.ndim == 2 else "diag_e"
-    return {"inits": str(inits), "inv_metric": str(metric), "metric": kind}
-
-
-def _track(problem: Problem, leg: Leg, output: StanOutput) -> Track:
-    adapted = None if leg.start else output.result.inv_metric
-    metric = None if adapted is None else np.asarray(adapted[0])
-    if not leg.traced:
-        return Track(inv_metric=metric)
-    points, gradients = read_track(next((problem.folder / "sample").glob("*diagnostic*.csv")))
-    return Track(inv_metric=metric, points=points, gradients=gradients)

@@ -1,0 +1,130 @@
+"""The quick reference's guard against a mode that chains from one fit would all miss.
+
+Searches start from dispersed points and from every other fit. Wherever one does not end at the
+chains' own mode, a short chain starts there, and must find its way to them. A mode that
+is sure to matter needs no such scout, which might just hop out of it: the chains must visit it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+
+from vicompare.execution.graph import Steps
+from vicompare.fit import Array, Fit, Given
+from vicompare.pipeline.chains import adaptation, searches
+from vicompare.pipeline.chains.adaptation import Chains
+from vicompare.pipeline.chains.ledger import Ledger
+from vicompare.pipeline.fits.outcomes import Finished
+from vicompare.pipeline.inputs.reading import Inputs
+from vicompare.results.records import FitName
+
+_LEGS = ((20, 6), (60, 7), (120, 8))  # draws and tree depth; most scouts are back after the first
+_NEARING, _STUCK = 0.8, 0.1  # of its distance earlier in the leg, and of the chains' step size
+_COLD_WARMUP = 150  # the least with which Stan adapts in its usual windows
+_SEARCHES_PER_FIT = 2
+_BULK_POINTS = 40
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A place that the chains have not been to."""
+
+    at_a_mode: bool
+    values: Array | None  # of the parameters, relabelled; None if the guard could not finish
+
+
+def doubts_about(
+    inputs: Inputs,
+    ledger: Ledger,
+    chains: Chains,
+    bulk: Fit,
+    fits: Mapping[FitName, Finished],
+    any_good: bool,
+) -> Steps[list[Doubt]]:
+    """A search that found no mode can spoil only a good verdict, so it is followed only then."""
+    parameters, points = inputs.declarations.parameters, chains.track.points
+    others = {
+        str(name): adaptation.some_draws(done, parameters, _SEARCHES_PER_FIT)
+        for name, done in fits.items()
+    }
+    given = Given(others, (chains.coordinates, points[:: len(points) // _BULK_POINTS or 1]))
+    if not (found := (yield from ledger.run("searches", searches.survey, given))):
+        return [Doubt(False, None)]
+    strays, spec = found[0].state, inputs.experiment.settings.relabel
+    doubts = []
+    # Only a scout's draws have the derived variables that `relabel` may need.
+    if strays and (not spec or {spec.by, *spec.companions} <= set(parameters)):
+        weighty = sum(stray.finding == "weighty" for stray in strays)  # they come first
+        doubts = [Doubt(True, values) for values in _centres(inputs, found[0])[:weighty]]
+    strays = [stray for stray in strays[len(doubts) :] if any_good or stray.finding != "lost"]
+    return [*doubts, *(yield from _scouted(inputs, ledger, chains, bulk, strays))]
+
+
+def still_apart(inputs: Inputs, doubts: Sequence[Doubt], bulk: Fit) -> tuple[str | None, bool]:
+    """The variable in which these draws are furthest from a doubt, and whether one is a mode."""
+    names, worst, at_a_mode = bulk.only(inputs.declarations.parameters).names, (0.0, ""), False
+    for doubt in doubts:
+        if doubt.values is None:
+            gap = np.inf, "an unfinished search"
+        else:
+            outside = _outside(inputs, doubt.values, bulk)
+            gap = outside.max(), names[outside.argmax()]
+        worst, at_a_mode = max(worst, gap), at_a_mode or (doubt.at_a_mode and gap[0] > 0)
+    return worst[1] if worst[0] > 0 else None, bool(at_a_mode)
+
+
+def _scouted(
+    inputs: Inputs, ledger: Ledger, chains: Chains, bulk: Fit, strays: Sequence[searches.Stray]
+) -> Steps[list[Doubt]]:
+    """Those that do not join the chains."""
+    at_modes = [stray.finding != "lost" for stray in strays]
+    points, floor = np.array([stray.point for stray in strays]), bulk.columns["lp__"].min()
+    for number, (draws, depth) in enumerate(_LEGS, 1):
+        if not at_modes:
+            return []
+        scouts = replace(chains, points=points, step_size=None, tracks=())
+        scouts = yield from adaptation.advanced(ledger, scouts, f"scouts {number}", draws, depth)
+        if (fit := scouts.last) is None or scouts.points is None:
+            return [Doubt(mode, None) for mode in at_modes]
+        late = slice(draws // 2, None)
+        centres, level = (
+            _centres(inputs, fit, late),
+            np.median(fit.columns["lp__"][:, late], axis=1),
+        )
+        out = _outside(inputs, centres, bulk).max(axis=1) > 0
+        if number == len(_LEGS):
+            out &= ~searches.is_sunk(floor - level, points.shape[1])
+        at_modes, points = list(compress(at_modes, out)), scouts.points[out]
+    assert fit
+    if at_modes and not any(at_modes) and _prove_nothing(inputs, fit, bulk)[out].all():
+        options = {"iter_warmup": _COLD_WARMUP, "iter_sampling": _LEGS[0][0], "draws": None}
+        cold = yield from ledger.run("cold scouts", None, None, len(at_modes), options)
+        if cold:
+            return [Doubt(False, _centres(inputs, chain)[0]) for chain in cold]
+    return [Doubt(mode, values) for mode, values in zip(at_modes, centres[out], strict=True)]
+
+
+def _prove_nothing(inputs: Inputs, scouts: Fit, bulk: Fit) -> Array:
+    """A search can end far down a funnel, where a chain sticks, creeps back or wanders low."""
+    third = scouts.draws.shape[1] // 3
+    early, late = (
+        _outside(inputs, _centres(inputs, scouts, part), bulk).max(axis=1)
+        for part in (slice(third), slice(-third, None))
+    )
+    stuck = scouts.columns["stepsize__"][:, -1] < _STUCK * bulk.columns["stepsize__"].min()
+    low = np.median(scouts.columns["lp__"], axis=1) < bulk.columns["lp__"].min()
+    return np.asarray((late < _NEARING * early) | stuck | low)
+
+
+def _centres(inputs: Inputs, fit: Fit, draws: slice = slice(None)) -> Array:
+    own = inputs.relabelled(fit).only(inputs.declarations.parameters)
+    return np.asarray(np.median(own.draws[:, draws], axis=1))
+
+
+def _outside(inputs: Inputs, centres: Array, bulk: Fit) -> Array:
+    """How far each value lies beyond the chains' range, in ranges."""
+    draws = inputs.relabelled(bulk).only(inputs.declarations.parameters).flat
+    low, high = draws.min(axis=0), draws.max(axis=0)
+    return np.asarray(np.maximum(low - centres, centres - high) / np.maximum(high - low, 1e-300))
