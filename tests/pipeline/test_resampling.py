@@ -36,7 +36,7 @@ def test_the_funnel_is_not_mended_and_says_so(tmp_path):
     done = run(tmp_path, model=PROGRAMS / "funnel.stan", methods=methods, reference="none")
     for name in ("meanfield-psis", "fixed_sample-psis"):
         assert done.row(name, "v").sd < 0.67 * 3  # poor, against the exact sd
-        assert "too high for resampling to be trusted" in done.fit(name).message
+        assert "too uneven for resampling to be trusted" in done.fit(name).message
 
 
 def test_it_is_suggested_where_k_hat_is_low_and_then_helps(tmp_path):

@@ -9,11 +9,11 @@ import numpy as np
 from vicompare.common.errors import listed
 from vicompare.common.names import base_of
 from vicompare.fit import Array, Fit, Kind, Weights
-from vicompare.judging.verdicts import HARMLESS_SHARE, judge_chains, khat_threshold
+from vicompare.judging.verdicts import judge_chains, khat_threshold
 from vicompare.metrics import arviz
 from vicompare.metrics.accuracy import Errors
 from vicompare.metrics.summary import Summary, distinct_rows, summarise
-from vicompare.numerics.weights import effective_draws
+from vicompare.numerics.weights import barely_vary, effective_draws
 from vicompare.results.records import FitResult, Health, VariableResult, figure
 
 _DENSITIES = ("lp__", "lp_approx__")
@@ -107,11 +107,8 @@ def _with_weights(record: FitResult, weights: Weights) -> FitResult:
     worth = effective_draws(ratios)
     if np.isnan(khat):
         notes.append("No k-hat: the importance ratios are too few, or equal as in an exact fit.")
-    elif threshold and khat > threshold and worth > HARMLESS_SHARE * len(ratios):
-        notes.append(
-            f"Its high k-hat is harmless: the importance weights barely vary, and are worth "
-            f"{worth:,.0f} of {len(ratios):,} draws."
-        )
+    elif threshold and khat > threshold and barely_vary(ratios):
+        notes.append("Its high k-hat is harmless: the importance weights barely vary.")
     elif khat == np.inf:
         warnings.append("k-hat is infinite: a few importance ratios swamp the rest.")
     if lost := int((~np.isfinite(ratios)).sum()):

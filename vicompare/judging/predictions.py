@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from vicompare.common.errors import counted
-from vicompare.judging.verdicts import HARMLESS_SHARE, khat_threshold
+from vicompare.judging.verdicts import khat_threshold
 from vicompare.metrics.loo import Pointwise, total
+from vicompare.numerics.weights import HARMLESS_SHARE
 from vicompare.results.records import FitResult, Loo, figure
 
 _MOST_BAD = 0.1  # the share of high Pareto k's beyond which the total is withheld, not flagged

@@ -16,7 +16,6 @@ from vicompare.results.records import Grade, Health
 RHAT_CAUTION, RHAT_LIMIT = 1.01, 1.05
 ESS_CAUTION, ESS_LIMIT = 400, 100
 DIVERGENT_LIMIT = 0.01
-HARMLESS_SHARE = 0.9  # a high k-hat does no harm if the weights are worth this share of the draws
 
 
 def grade(errors: Errors, thresholds: Thresholds, shift: float = 0) -> Grade:

@@ -7,9 +7,9 @@ import numpy as np
 
 from vicompare.common.storage import digest
 from vicompare.fit import Fit
-from vicompare.judging.verdicts import HARMLESS_SHARE, khat_threshold
+from vicompare.judging.verdicts import khat_threshold
 from vicompare.metrics import arviz
-from vicompare.numerics.weights import effective_draws
+from vicompare.numerics.weights import barely_vary, effective_draws
 from vicompare.pipeline.fits.outcomes import Finished
 
 
@@ -34,8 +34,9 @@ def resampled(fit: Fit, seed: int) -> Fit:
     marks = (np.arange(count) + rng.random()) / count * edges[-1]
     rows = rng.permutation(np.searchsorted(edges, marks))
     worth, warnings = effective_draws(weights), fit.warnings
-    if khat > khat_threshold(count) and worth < HARMLESS_SHARE * count:
-        warnings += (f"Its k-hat of {khat:.2g} is too high for resampling to be trusted.",)
+    # No figure is given: the k-hat that is shown comes from other draws, and would differ.
+    if khat > khat_threshold(count) and not barely_vary(weights):
+        warnings += ("Its importance weights are too uneven for resampling to be trusted.",)
     return replace(
         fit,
         draws=fit.draws[:, rows],
