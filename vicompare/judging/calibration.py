@@ -97,9 +97,9 @@ def _shape(variable: str, ranks: Array) -> str:
     biased = abs(shift) > _CLEAR * scores.std() / math.sqrt(len(ranks))
     if variable == LOG_DENSITY:
         if biased:
-            fit = "worse" if shift > 0 else "better"
-            cause = "too wide, or blind to the data" if shift > 0 else "too narrow"
-            return f"the draws fit the data {fit} than the true values do, so they are {cause}"
+            # That says nothing of their width: draws off a ridge are narrow, and fit worse.
+            fit, cause = ("worse", ", as if blind to the data") if shift > 0 else ("better", "")
+            return f"the draws fit the data {fit} than the true values do{cause}"
         return "the draws' joint shape is wrong"
     faults = [f"biased {'low' if shift > 0 else 'high'}"] if biased else []
     # Ranks that pile up at one end are squeezed there, whatever the width.

@@ -75,7 +75,7 @@ class DatasetsComparison:
         return replace(
             reduced,
             result=replace(reduced.result, name=dataset.name),
-            notes=[*inputs.notes, built.note],
+            notes=[*reduced.notes, *inputs.notes, built.note],
         )
 
     def _built_for(self, inputs: Inputs) -> Built:
@@ -117,4 +117,5 @@ class DatasetsComparison:
         fits = [replace(fit, variables=[], densities=[], trace=None) for fit in found.fits]
         result = DatasetResult(name="", fits=fits)
         lasting = found.lasting and (ranker is None or ranker.lasting)
-        return Reduced(result=result, ranks=ranker.ranks if ranker else {}), lasting
+        ranks, notes = (ranker.ranks, [ranker.note]) if ranker else ({}, [])
+        return Reduced(result=result, ranks=ranks, notes=notes), lasting

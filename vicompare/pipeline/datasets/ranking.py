@@ -1,13 +1,13 @@
 """Reducing each fit, as it arrives, to the ranks of the true values among its draws."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from vicompare.common.errors import UserError
+from vicompare.common.errors import UserError, listed
 from vicompare.common.names import base_of
 from vicompare.engine.at_draws import log_density_at
 from vicompare.execution.graph import Job, Order, Steps, Workplace, run_graph
@@ -33,13 +33,24 @@ class Ranker:
         self._inputs, self._truth, self._seed = inputs, truth, seed
         self.lasting = True
         self.ranks: dict[str, Ranks] = {}
+        self._unranked: dict[str, None] = {}  # declared variables, in order
         self.thinned: dict[str, Fit] = {}  # the true parameters, and then the ranked draws
+
+    @property
+    def note(self) -> str:
+        names = listed(self._unranked)
+        return (
+            names and f"Calibration leaves out {names}, for lack of true values from the generator."
+        )
 
     def __call__(self, record: FitResult, candidate: Candidate | None, log: str | None) -> None:
         if candidate is None or candidate.kind == "point" or record.repeat > 1:
             return
         fit, rng = candidate.fit, self._rng(record.method)
-        truth = self._true_values()
+        truth = _named_as_in(fit, self._true_values())
+        self._unranked |= {
+            base_of(r.variable): None for r in record.variables if r.variable not in truth
+        }
         column = {name: index for index, name in enumerate(fit.names)}
         names = tuple(row.variable for row in record.variables if row.variable in truth)
         rows = _as_if_independent(record, candidate, rng)
@@ -98,6 +109,28 @@ class Ranker:
 
     def _rng(self, name: str) -> np.random.Generator:
         return np.random.default_rng([self._seed, zlib.crc32(name.encode())])
+
+
+def _named_as_in(fit: Fit, truth: dict[str, float]) -> dict[str, float]:
+    """The shapes must agree, except that a lone value may be a scalar on one side only."""
+    given, found = _by_variable(truth), {}
+    for variable, names in _by_variable(fit.names).items():
+        own = given.get(variable, [])
+        if len(own) == len(names) == 1:
+            found[names[0]] = truth[own[0]]
+        elif own and set(own) != set(names):
+            raise UserError(
+                f"The generator's {variable} ends at {own[-1]}, and the model's at {names[-1]}. "
+                "Declare it with the same shape in both."
+            )
+    return truth | found
+
+
+def _by_variable(names: Iterable[str]) -> dict[str, list[str]]:
+    elements: dict[str, list[str]] = {}
+    for name in names:
+        elements.setdefault(base_of(name), []).append(name)
+    return elements
 
 
 def _as_if_independent(record: FitResult, candidate: Candidate, rng: np.random.Generator) -> Any:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from vicompare.common.errors import UserError, did_you_mean, listed
-from vicompare.config.experiment_data import read_data
+from vicompare.config.experiment_data import read_data, read_tables_of
 from vicompare.config.paths import in_natural_order, matches
 from vicompare.data.loaded import LoadedData
 from vicompare.data.sources import read_data_file
@@ -90,9 +90,7 @@ def _laid_over(base: LoadedData, own: LoadedData) -> LoadedData:
 def _read(inputs: Inputs, base: LoadedData, path: Path) -> tuple[Inputs, None]:
     tables = inputs.experiment.settings.table
     if tables and _suffix(path) in (_suffix(Path(tables[0].file)), *_TABLE_SUFFIXES):
-        from vicompare.data.table import read_table
-
-        own = read_table(path, tables[0])
+        own = read_tables_of(inputs.experiment, path)
     else:
         values = read_data_file(path)
         own = LoadedData(values=values, origins=dict.fromkeys(values, str(path)))
