@@ -14,6 +14,7 @@ from vicompare.program import Program
 Array = NDArray[np.float64]
 Kind = Literal["chains", "independent", "point"]
 
+WILL_NOT_SERVE = "This method will not serve here."
 _TRACE_POINTS = 200
 
 
@@ -33,7 +34,7 @@ class NoStart(FitFailed):
     def __str__(self) -> str:
         return (
             f"{self.LEAD} the log density or its gradient was not finite at the points tried. "
-            f"{self.detail} Try a smaller `inits`, such as 0.1, or values that the program allows."
+            f"{self.detail} Try `inits: 0.1`, or values that the program allows."
         )
 
 
@@ -59,7 +60,8 @@ class Traits:
     """All that later stages know about a method."""
 
     kind: Kind = "independent"
-    advice: str = ""  # what to try when it is poor; follows the word "Try"
+    advice: str = ""  # follows the word "Try". benchmarks/advice.py measures how often it helps.
+    advice_for: tuple[str, ...] = ("fair", "poor")  # the verdicts that it can improve
     effort: float = 1.0  # rough cost per parameter, to start the longest fits first
     quadratic: Callable[[Any], bool] = lambda options: False  # cost grows with parameters squared
     factorised: Callable[[Any], bool] = lambda options: False  # cannot represent correlations

@@ -185,7 +185,7 @@ def test_when_no_approximation_can_start_a_smaller_inits_is_suggested(tmp_path):
     methods = [{"method": "mcmc", "inits": 1e-5}, *STANS_FIVE[1:], "fixed_sample"]
     done = run(tmp_path, model=PROGRAMS / "awkward.stan", data={"kind": 5}, methods=methods)
     assert all(fit.reason.startswith("It could not start") for fit in done.results.fits[1:])
-    assert "No approximation produced draws. Try a smaller `inits`" in done.text
+    assert "No approximation produced draws. Try `inits: 0.1`" in done.text
 
 
 def test_laplace_says_that_a_centred_hierarchy_has_no_mode(tmp_path):

@@ -10,7 +10,7 @@ from tests.support import BERNOULLI, PROGRAMS, run
 from vicompare.config.schema import Thresholds
 from vicompare.fit import Fit, Weights
 from vicompare.judging.assessment import Assessor, Candidate
-from vicompare.judging.conclusion import answer, recommended
+from vicompare.judging.conclusion import answer, recommended, warm_sentences
 from vicompare.judging.description import Describer
 from vicompare.judging.tally import tallies
 from vicompare.results.records import FitResult, MethodResult
@@ -55,7 +55,19 @@ def test_a_good_method_that_is_slower_is_not_sold_as_a_gain(with_fits):
 def test_when_none_is_good_fixed_sample_is_suggested_unless_it_was_tried(with_fits):
     results = with_fits(meanfield=(1, "poor"), laplace=(1, "fair"))
     assert recommended(results) is None and "add fixed_sample" in answer(results)
-    assert answer(with_fits(fixed_sample=(1, "poor"))) == "No approximation was good. Keep MCMC."
+    tried = answer(with_fits(fixed_sample=(1, "poor")))
+    assert tried.startswith("No approximation was good. Keep MCMC") and "add" not in tried
+
+
+@pytest.mark.parametrize(("seconds", "offered"), [(1, True), (30, False)])
+def test_learned_chains_are_offered_where_they_beat_plain_mcmc(with_fits, seconds, offered):
+    results = with_fits(meanfield=(1, "poor"))
+    plain = results.reference_fit
+    results.fits.append(replace(plain, method="fast", reparameterised=True, cpu_seconds=seconds))
+    assert ("`--export fast`" in answer(results)) == offered != ("Keep MCMC" in answer(results))
+    (sentence,) = warm_sentences(results)
+    assert sentence.startswith("fast, in learned coordinates, takes")
+    assert sentence.endswith("10 times less than mcmc." if offered else "3 times more than mcmc.")
 
 
 def test_thresholds_move_the_bands_and_a_verdict_at_the_edge_is_borderline(tmp_path):

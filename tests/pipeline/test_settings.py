@@ -71,7 +71,7 @@ def test_an_element_is_a_pattern_for_itself_alone(column):
     assert not Pattern(name).matches(name.replace("]", "1]") if "]" in name else f"{name}1")
 
 
-def test_one_inits_starts_every_method_and_lprior_is_offered_for_exclusion(tmp_path):
+def test_one_inits_starts_every_method(tmp_path):
     (model := tmp_path / "m.stan").write_text(NEEDS_INITS)
     settings = INTERPRETED | {"model": model, "inits": {"depth": 200}}
     done = run(tmp_path, "--methods", "all", **settings, draws=2000)
@@ -80,7 +80,6 @@ def test_one_inits_starts_every_method_and_lprior_is_offered_for_exclusion(tmp_p
     assert "cavi" not in methods
     assert_moments(done.row("laplace", "depth"), 200, 1)
     assert done.fit("laplace").elbo and done.fit("fixed_sample").elbo
-    assert "`exclude: [lprior]`" in done.fit("laplace").advice
     own = run(tmp_path, **settings, methods=["laplace", {"method": "pathfinder", "inits": 2}])
     assert own.fit("pathfinder").status == "failed"
 

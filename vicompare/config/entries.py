@@ -69,6 +69,11 @@ def with_inits(entry: MethodEntry, inits: Any) -> MethodEntry:
     return replace(entry, options=options.model_copy(update={"inits": inits}))
 
 
+def _written(entry: MethodEntry, options: dict[str, Any]) -> str:
+    needed = {key: value for key, value in options.items() if key not in entry.options.idle}
+    return as_yaml({"method": entry.method} | needed)
+
+
 class EntryReader:
     def __init__(self, config: Path, schemas: OptionSchemas, document: Document) -> None:
         self._config, self._schemas, self._document = config, schemas, document
@@ -113,7 +118,7 @@ class EntryReader:
             complain((*at, "sweep"), str(error))
             return []
         return [
-            replace(entry, sweep=name, written=as_yaml({"method": method} | options | values))
+            replace(entry, sweep=name, written=_written(entry, options | values))
             for label, values in grid
             for entry in self._entry(f"{name} {label}", method, options | values, at)
         ]

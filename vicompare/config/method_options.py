@@ -31,6 +31,16 @@ class MethodOptions(Section):
     def takes_inits(self, inits: Any) -> bool:
         return "inits" in type(self).model_fields
 
+    def voided(self) -> dict[str, str]:
+        """The options that the others leave with no effect, each with words for when that is."""
+        return {}
+
+    @property
+    def idle(self) -> dict[str, str]:
+        """Those of them that were given."""
+        given = self.model_dump(exclude_unset=True, exclude_none=True)
+        return {option: when for option, when in self.voided().items() if option in given}
+
 
 class DrawingOptions(MethodOptions):
     draws: Draws | None = None

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 from vicompare.common.errors import counted, listed
 from vicompare.judging import calibration
-from vicompare.judging.tally import Tally
+from vicompare.judging.tally import Tally, gist, name_among
 from vicompare.results.datasets import LOG_DENSITY, Calibration, DatasetsResults
 from vicompare.results.records import MethodResult
 
 GOOD_SHARE, BAD_SHARE = 0.9, 0.01  # at least so many good, and at most so many poor or failed
 _Z = 1.96
+_MOST_WARNINGS = 2  # kinds, for each method
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,13 +59,32 @@ class Record:
         doubted = [name for name, t in self.tallies.items() if _is_untrustworthy(t)]
         if doubted:
             yield f"Its chains cannot be trusted on {listed(doubted, 5)}."
+        yield from self._warnings()
+        if self.calibration_fault:
+            yield self.calibration_fault
+
+    def _warnings(self) -> Iterator[str]:
+        """The commonest, with the data sets that had it."""
+        cases: dict[str, dict[str, str]] = {}
+        for name, tally in self.tallies.items():
+            for warning in (warning for fit in tally.fits for warning in fit.warnings):
+                cases.setdefault(gist(warning), {}).setdefault(name, warning)
+        for texts in sorted(cases.values(), key=len, reverse=True)[:_MOST_WARNINGS]:
+            text, *others = dict.fromkeys(texts.values())
+            if others or len(texts) < len(self.tallies):
+                more = f", and likewise on {len(texts) - 1:,} more" if len(texts) > 1 else ""
+                text = f"On {next(iter(texts))}{more}: {text}"
+            yield text
+
+    @property
+    def calibration_fault(self) -> str:
         rows = [row for row in self.calibration if row.calibrated == "no"]
         # A variable says more than the log density does.
         if rows := [row for row in rows if row.variable != LOG_DENSITY] or rows:
             more = f"; and {len(rows) - 2:,} more" if len(rows) > 2 else ""
-            yield f"Miscalibrated: {'; '.join(row.shape for row in rows[:2])}{more}."
-        elif why := next((row.shape for row in self.calibration if row.shape), ""):
-            yield f"Calibration is unknown: {why}."
+            return f"Miscalibrated: {'; '.join(row.shape for row in rows[:2])}{more}."
+        why = next((row.shape for row in self.calibration if row.shape), "")
+        return why and f"Calibration is unknown: {why}."
 
 
 def _is_untrustworthy(tally: Tally) -> bool:
@@ -107,9 +127,11 @@ def answer(results: DatasetsResults) -> str:
         return "No approximation was run, so there is none to recommend."
     if (best := recommended(results)) is None:
         return _none_serves(results, candidates)
+    first = results.usable[0].name
+    name = name_among(best.tallies[first], [record.tallies[first] for record in found])
     if results.reference is None:
         return (
-            f"{best.method.name} is the cheapest method that passed calibration on "
+            f"{name} is the cheapest method that passed calibration on "
             f"{counted(total, 'simulated data set')}. That can miss a bias below about "
             f"{5 / math.sqrt(total):.1g} sd, and errors that cancel between data sets."
         )
@@ -117,7 +139,7 @@ def answer(results: DatasetsResults) -> str:
     where = f"all {total:,}" if good == total else f"{good:,} of {total:,}"
     paste = f" As an entry: `{best.method.written}`" if best.method.written else ""
     return (
-        f"{best.method.name} is the cheapest method that held up: it was good on {where} data "
+        f"{name} is the cheapest method that held up: it was good on {where} data "
         f"sets. On others like them, expect it to be good on {low:.0%} or more.{paste}"
     )
 

@@ -1,6 +1,7 @@
 """A fit against the reference: its errors, its verdict and the reason."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
 
@@ -8,12 +9,14 @@ import numpy as np
 
 from vicompare.common.errors import listed
 from vicompare.config.schema import Thresholds
-from vicompare.fit import Array, Fit, Kind
+from vicompare.fit import Array, Fit, Kind, Traits
 from vicompare.judging import settling
+from vicompare.judging.advice import advise, is_worth_resampling
 from vicompare.judging.description import Describer, Measured, variable_rows
-from vicompare.judging.explanation import exclusion_hint, explain, tail_warnings, worst_variable
+from vicompare.judging.explanation import explain, tail_warnings, worst_variable
 from vicompare.judging.predictions import Predictions, with_loo
 from vicompare.judging.settling import UNKNOWN, Grades
+from vicompare.judging.tally import UNTRUSTED
 from vicompare.judging.verdicts import grade
 from vicompare.metrics.accuracy import Errors, compare, wasserstein
 from vicompare.metrics.correlation import MISSED, Correlations
@@ -22,7 +25,6 @@ from vicompare.metrics.tails import BULK
 from vicompare.results.records import FitResult, Health, Pair, figure
 
 _PAIRS = 6
-_ENOUGH_TO_RESAMPLE = 200  # effective draws
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,8 @@ class Candidate:
     fit: Fit
     kind: Kind
     factorised: bool = False
-    advice: str = ""
-    can_resample: bool = False
+    traits: Traits = field(default_factory=Traits)
+    resampled: Callable[[], Fit] | None = None  # what `resample: true` would make of it
     predictions: Predictions | None = None
 
 
@@ -153,7 +155,7 @@ class Assessor:
 
     def _grades(self, errors: Errors, reference: _Reference, notes: list[str]) -> Grades:
         if (health := reference.record.health) and health.standing == "untrustworthy":
-            notes.append("The reference cannot be trusted, and nor can errors against it.")
+            notes.append(UNTRUSTED)
             return UNKNOWN
         return self._within_margin(errors)
 
@@ -172,8 +174,10 @@ class Assessor:
             notes.append("No verdict, since there may be a second mode.")
             return UNKNOWN
         if grades.best is None or grades.best != grades.worst:
-            needed = settling.draws_needed(sharp, measured, self._thresholds)
-            notes.append(settling.cost_sentence(needed, record.cpu_seconds or 0))
+            seconds = record.cpu_seconds or 0
+            notes.append(
+                settling.unsettled_note(self._variables, sharp, measured, self._thresholds, seconds)
+            )
         elif settling.surely_poor(errors, measured, self._thresholds).any():
             return grades
         return grades.widened(self._within_margin(errors))
@@ -221,18 +225,13 @@ class Assessor:
         index = worst_variable(errors, thresholds, sure)
         missed = reference.correlations.most_missed(index, own.draws, own.summary)
         partner = missed and (self._variables[missed[0]], missed[1])
-        reason, advice = explain(record.variables[index], thresholds, partner, candidate.factorised)
-        if candidate.can_resample and _resampling_would_help(candidate.fit, record):
-            advice = "`resample: true`, since its k-hat is low"
-        advice = f"Try {advice or candidate.advice}.{exclusion_hint(self._variables[index])}"
+        reason = explain(record.variables[index], thresholds, partner, candidate.factorised)
+        if_resampled = None
+        if candidate.resampled and is_worth_resampling(candidate.fit):
+            again = self._describer.measure(candidate.resampled(), candidate.kind).summary
+            if_resampled = compare(again, measured.summary, errors.wasserstein, reference.rounding)
+        advice = advise(record, candidate.traits, errors, if_resampled, thresholds)
         return replace(record, reason=reason, advice=advice)
-
-
-def _resampling_would_help(fit: Fit, record: FitResult) -> bool:
-    if fit.weights is None or fit.weights.own is None or record.khat is None:
-        return False
-    worth = (record.effective_share or 0) * len(fit.flat)
-    return not record.khat_flagged and worth >= _ENOUGH_TO_RESAMPLE
 
 
 def _as_reference(record: FitResult, fit: Fit) -> Health:

@@ -1,13 +1,16 @@
 """The answer: which method to use, and how far the reference can be trusted."""
 
+import shlex
 from collections.abc import Iterator
 
 from vicompare.common.errors import counted
 from vicompare.fit import NoStart
-from vicompare.judging.tally import Tally, tallies
+from vicompare.judging.tally import Tally, name_among, tallies
+from vicompare.judging.verdicts import ESS_CAUTION, ESS_LIMIT
 from vicompare.results.records import FitResult, Health, Quick, Results
 
 INTERPRETED = "The program was interpreted, so costs are the interpreter's and not compiled Stan's."
+_LEARNED = "`{method: mcmc, reparameterise: true}`"
 _QUICK_ENDINGS = {
     "draws": " It drew as much as full MCMC would, and some verdicts are still open.",
     "timeout": " `timeout` ended it, and the verdicts that were settled stand.",
@@ -78,15 +81,16 @@ def answer(results: Results) -> str:
         return "No approximation was run, so there is none to recommend."
     if all(fit.status == "failed" for tally in candidates for fit in tally.fits):
         stuck = any(tally.worst.reason.startswith(NoStart.LEAD) for tally in candidates)
-        fix = "Try a smaller `inits`, such as 0.1." if stuck else "The reasons are with each."
-        return f"No approximation produced draws. {fix}"
+        fix = "Try `inits: 0.1`." if stuck else "The reasons are with each."
+        return f"No approximation produced draws. {fix}{_stand_in(results)}"
     if not results.is_judged:
         return "No approximation can be recommended without a reference that can be trusted."
     if (best := recommended(results)) is None:
         return _none_good(results, candidates)
 
     repeated = len(best.fits) > 1
-    sentence = f"{best.method.name} is the cheapest method that was good"
+    sentence = f"{name_among(best, all_tallies)} is the cheapest method that was good"
+    sentence += " in the bulk" if any(row.by_bulk for row in best.fits[0].variables) else ""
     sentence += " in every repeat" if repeated else ""
     mcmc = [t for t in all_tallies if t.method.kind == "chains" and t.cpu_seconds]
     mcmc = [tally for tally in mcmc if not tally.fits[0].quick]
@@ -107,31 +111,64 @@ def answer(results: Results) -> str:
 def _none_good(results: Results, candidates: list[Tally]) -> str:
     if any(tally.outcome == "unknown" for tally in candidates):
         cause = "verdicts are unsettled" if results.is_quick else "variables could not be judged"
-        return f"No approximation can be recommended, since some {cause}."
+        return f"No approximation can be recommended, since some {cause}.{_stand_in(results)}"
     every = " in every repeat" if any(len(tally.fits) > 1 for tally in candidates) else ""
     if any(tally.outcome == "good" for tally in candidates):
         every = " when it was tried at fresh seeds"
     tried = any(method.method == results.suggested for method in results.methods)
-    fix = "Keep MCMC." if tried else f"Keep MCMC, or add {results.suggested} to `methods`."
-    return f"No approximation was good{every}. {fix}"
+    add = "" if tried else f"add {results.suggested} to `methods`"
+    if stand_in := _stand_in(results):
+        return f"No approximation was good{every}.{stand_in}{add and f' Or {add}.'}"
+    learned = any(fit.reparameterised for fit in results.fits)
+    faster = "" if learned else f", which {_LEARNED} may speed up"
+    return f"No approximation was good{every}. Keep MCMC{faster}{add and f', or {add}'}."
+
+
+def _stand_in(results: Results) -> str:
+    """A sentence that offers chains in learned coordinates, where they beat plain MCMC."""
+    usable = [
+        fit
+        for fit in results.fits
+        if fit.cpu_seconds
+        and (fit.min_ess or 0) >= ESS_LIMIT
+        and _is_trusted(fit)
+        and not (fit.quick and (fit.quick.apart or not fit.reparameterised))
+    ]
+    if not (best := min(usable, key=_cost, default=None)) or not best.reparameterised:
+        return ""
+    more = f" {_LEARNED} draws more of them." if (best.min_ess or 0) < ESS_CAUTION else ""
+    return (
+        f" The chains of {best.method} can stand in: an ESS of {best.min_ess:,.0f} in "
+        f"{_rough(best.cpu_seconds or 0)} CPU s. `--export {shlex.quote(best.method)}` writes "
+        f"them.{more}"
+    )
+
+
+def _is_trusted(fit: FitResult) -> bool:
+    return not fit.health or fit.health.standing != "untrustworthy"
+
+
+def _cost(fit: FitResult) -> float:
+    """CPU ms per effective draw."""
+    return 1000 * (fit.cpu_seconds or 0) / (fit.min_ess or 1)
 
 
 def warm_sentences(results: Results) -> Iterator[str]:
-    """Each warm start against cold MCMC, by CPU time per effective draw."""
+    """Each warm start, and each run in learned coordinates, against plain MCMC."""
     chains = [fit for fit in results.fits if fit.min_ess and fit.cpu_seconds and not fit.quick]
-    cold = [fit for fit in chains if not fit.start]
+    cold = [fit for fit in chains if not (fit.start or fit.reparameterised)]
     cold.sort(key=lambda fit: fit.method != results.reference)
-
-    def cost(fit: FitResult) -> float:
-        return 1000 * (fit.cpu_seconds or 0) / (fit.min_ess or 1)
-
-    for fit in filter(lambda fit: fit.start, chains):
-        price = f"{_rough(cost(fit))} CPU ms per effective draw"
-        sentence = f"{fit.method}, started from {fit.start}, takes {price}"
-        if any(f.health and f.health.standing == "untrustworthy" for f in (fit, *cold[:1])):
+    for fit in filter(lambda fit: fit.start or fit.reparameterised, chains):
+        ways = [
+            fit.start and f"started from {fit.start}",
+            fit.reparameterised and "in learned coordinates",
+        ]
+        price = f"{_rough(_cost(fit))} CPU ms per effective draw"
+        sentence = f"{fit.method}, {' and '.join(way for way in ways if way)}, takes {price}"
+        if not all(map(_is_trusted, (fit, *cold[:1]))):
             yield f"{fit.method} is not compared with a cold start, since chains did not mix."
         elif cold:
-            gain = cost(cold[0]) / cost(fit)
+            gain = _cost(cold[0]) / _cost(fit)
             how = f"{_rough(max(gain, 1 / gain))} times {'less' if gain > 1 else 'more'} than"
             how = "about the same as" if 0.8 < gain < 1.25 else how
             yield f"{sentence}: {how} {cold[0].method}."

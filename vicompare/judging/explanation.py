@@ -16,7 +16,7 @@ from vicompare.metrics.accuracy import Errors, beyond_reach
 from vicompare.results.records import VariableResult
 
 # What programs, and brms's above all, compute on the way to what people want.
-_AUXILIARY = re.compile(r"lprior|lp|log_?(prior|p|lik\w*)|[zL]_\d+|\w+_(raw|tilde)")
+AUXILIARY = re.compile(r"lprior|lp|log_?(prior|p|lik\w*)|[zL]_\d+|\w+_(raw|tilde)")
 # Of the reference's draws beyond a fit's furthest: five times what exact draws leave there.
 _MISSED_SHARE = 0.005
 
@@ -48,22 +48,19 @@ def tail_warnings(
 
 
 def exclusion_hint(variable: str) -> str:
-    if not _AUXILIARY.fullmatch(name := base_of(variable)):
+    if not AUXILIARY.fullmatch(name := base_of(variable)):
         return ""
     return f" If {name} is of no interest, `exclude: [{name}]` leaves it out."
 
 
 def explain(
     row: VariableResult, thresholds: Thresholds, missed: tuple[str, float] | None, factorised: bool
-) -> tuple[str, str]:
-    """The sentence, and what to try if the evidence says more than the method's usual advice.
-
-    `missed` is a variable that this one correlates with in the reference but not in the fit.
-    """
+) -> str:
+    """`missed` is a variable that this one correlates with in the reference but not in the fit."""
     if row.nan_draws:
-        return f"{row.variable} has NaN or infinite draws, and the reference has none.", ""
+        return f"{row.variable} has NaN or infinite draws, and the reference has none."
     if row.mean_error is None or row.sd_ratio is None:
-        return f"{row.variable} strays from the one value that it takes in the reference.", ""
+        return f"{row.variable} strays from the one value that it takes in the reference."
     low, high = thresholds.good.sd_ratio
     faults, centre = [], "median" if row.by_bulk else "mean"
     if row.mean_error > thresholds.good.mean_error:
@@ -74,7 +71,7 @@ def explain(
         faults.append(f"{_amount(1 / row.sd_ratio)} times too narrow")
     elif row.sd_ratio > high:
         faults.append(f"{_amount(row.sd_ratio)} times too wide")
-    sentence, advice = f"{row.variable} is {' and '.join(faults)}", ""
+    sentence = f"{row.variable} is {' and '.join(faults)}"
     if row.by_bulk:
         sentence += " in the bulk"
     if missed and row.sd_ratio < low:
@@ -82,9 +79,7 @@ def explain(
         digits = 2 if abs(correlation) < 0.995 else 4
         who = "mean-field cannot represent" if factorised else "the fit misses"
         sentence += f"; it correlates {correlation:.{digits}f} with {partner}, which {who}"
-        if factorised:
-            advice = "a full-rank method, or a parameterisation without that correlation"
-    return f"{sentence}.", advice
+    return f"{sentence}."
 
 
 def _amount(value: float) -> str:

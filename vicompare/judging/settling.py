@@ -102,16 +102,6 @@ def draws_needed(errors: Errors, reference: Measured, thresholds: Thresholds) ->
     return _OUT_OF_REACH
 
 
-def cost_sentence(needed: float, seconds: float) -> str:
-    if needed >= _OUT_OF_REACH:
-        return "Unsettled: more draws of the reference would hardly settle it."
-    cost = float(f"{needed * seconds:.1g}")
-    return (
-        f"Unsettled: that would take about {max(round(needed), 2)} times the quick reference's "
-        f"draws, or {cost:,g} CPU s."
-    )
-
-
 def unsettled_note(
     variables: Sequence[str],
     errors: Errors,

@@ -18,8 +18,12 @@ class Sweep:
     @property
     def sentence(self) -> str:
         method, hoped = self.shown.method, [t for t in self.settings if t.method.confirmed is False]
+        twins = len(self.shown.twins(self.settings))
+        if twins and twins + 1 == len(self.settings):
+            return "Every setting gave the same fit, so none is the winner. That fit:"
         if method.confirmed:
-            return "Its cheapest good setting, confirmed at fresh seeds:"
+            tie = f" ({twins} more gave the same fit)" if twins else ""
+            return f"Its cheapest good setting, confirmed at fresh seeds{tie}:"
         if hoped:
             return "No setting stayed good at fresh seeds. The closest:"
         if self.shown.outcome in ("fair", "poor"):

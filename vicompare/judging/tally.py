@@ -2,18 +2,22 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import fmean, median
 
 from vicompare.results.records import FitResult, MethodResult, Results
 
 _WORST_FIRST = ("failed", "poor", "unknown", "fair", "good", "reference", "point")
+# For the files. Where a run is shown, the sentence on the reference says it.
+UNTRUSTED = "The reference cannot be trusted, and nor can errors against it."
+_GIST_LETTERS = 8
 _MOST_REMARKS = 5  # beyond which the other repeats' warnings are left to the files
 
 
-def _gist(remark: str) -> str:
+def gist(remark: str) -> str:
     """Alike for remarks that differ only in their figures or variables."""
-    return re.sub(r"[^a-z]", "", remark)[:8]
+    return re.sub(r"[^a-z]", "", remark)[:_GIST_LETTERS]
 
 
 def outcome_of(fit: FitResult) -> str:
@@ -69,18 +73,25 @@ class Tally:
             lead = "Failed at" if fit.status == "failed" else "At"
             where = f"{lead} seed {fit.seed}: " if len(self.fits) > 1 and fit.reason else ""
             remarks += [where + fit.reason, fit.advice, *fit.warnings]
-        said = set(map(_gist, remarks))
+        said = set(map(gist, remarks))
         for fit in finished:
             for warning in fit.warnings:
-                if _gist(warning) not in said and len(said) < _MOST_REMARKS:
-                    said.add(_gist(warning))
+                if gist(warning) not in said and len(said) < _MOST_REMARKS:
+                    said.add(gist(warning))
                     remarks.append(f"At seed {fit.seed}: {warning}")
         return list(dict.fromkeys(filter(None, remarks)))
 
     @property
     def notes(self) -> list[str]:
         findings = next((fit.findings for fit in self.fits if fit.findings), [])
-        return findings + next((fit.notes for fit in self.fits if fit.notes), [])
+        notes = next((fit.notes for fit in self.fits if fit.notes), [])
+        return findings + [note for note in notes if note != UNTRUSTED]
+
+    def twins(self, others: Iterable["Tally"]) -> list["Tally"]:
+        """The other settings of its sweep that gave the very same fit."""
+        sweep, own = self.method.sweep, _figures(self.fits[0])
+        rivals = (t for t in others if t.method.sweep == sweep and t.method != self.method)
+        return [t for t in rivals if _figures(t.fits[0]) == own] if sweep and any(own) else []
 
     def values(self, figure: str) -> list[float]:
         return [value for fit in self.fits if (value := getattr(fit, figure)) is not None]
@@ -88,6 +99,15 @@ class Tally:
     def typical(self, figure: str) -> float | None:
         values = self.values(figure)
         return median(values) if values else None
+
+
+def _figures(fit: FitResult) -> tuple[object, ...]:
+    return fit.variables, fit.max_wasserstein, fit.max_mean_error, fit.elbo, fit.khat
+
+
+def name_among(tally: Tally, others: Iterable[Tally]) -> str:
+    """A setting is not named as the winner over one that gave the same fit."""
+    return tally.method.sweep if tally.twins(others) else tally.method.name
 
 
 def tallies(results: Results) -> list[Tally]:

@@ -25,11 +25,7 @@ class Options(ResamplingOptions):
     inits: Inits = 2.0
 
 
-TRAITS = Traits(
-    advice="more `samples` and `iter`, or parameters scaled to be near 1",
-    effort=10,
-    factorised=lambda options: True,
-)
+TRAITS = Traits(effort=10, factorised=lambda options: True)
 
 
 def fit(problem: Problem, options: Options, seed: int) -> Fit:

@@ -47,9 +47,12 @@ class Options(ResamplingOptions):
     starts: Count = 4
     inits: Inits = 2.0
 
+    def voided(self) -> dict[str, str]:
+        capped = self.samples and self.max_samples and self.samples > self.max_samples
+        return {"samples": "above `max_samples`"} if capped else {}
+
 
 TRAITS = Traits(
-    advice="another parameterisation, or MCMC: this was the closest Gaussian that it found",
     effort=4,
     quadratic=lambda options: options.family == "fullrank",
     factorised=lambda options: options.family == "meanfield",

@@ -15,22 +15,21 @@ from vicompare.config.method_options import Inits, ResamplingOptions
 from vicompare.engine.density import Density, Unavailable
 from vicompare.engine.stan_run import StanOutput, require_rows, run_stan
 from vicompare.fit import (
+    WILL_NOT_SERVE,
     Array,
-    BadInits,
     Fit,
     FitCrashed,
     FitFailed,
-    NoStart,
     Problem,
     Traits,
     Weights,
 )
+from vicompare.methods.failures import CROSSED, naming_the_cause
 from vicompare.methods.optimize import NotConverged, SearchOptions, find_mode
 
 # Stan's Hessian comes from finite differences, which cannot tell less than this from zero.
 _SMALLEST_EIGENVALUE = 1e-9
 _COLLAPSED = 1e-4
-_UNBOUNDED = "the density grows without bound as a scale goes to zero"
 
 
 class Options(ResamplingOptions):
@@ -38,26 +37,30 @@ class Options(ResamplingOptions):
     inits: Inits | None = None
     opt_args: SearchOptions = Field(default_factory=SearchOptions)
 
+    def voided(self) -> dict[str, str]:
+        return {} if self.opt_args.inits is None else {"inits": "beside the `inits` of `opt_args`"}
 
-TRAITS = Traits(
-    advice="a parameterisation whose mode lies in the bulk of the posterior",
-    effort=0.5,
-    quadratic=lambda options: True,
-)
+
+TRAITS = Traits(effort=0.5, quadratic=lambda options: True)
 
 
 def fit(problem: Problem, options: Options, seed: int) -> Fit:
     mode, search = None, options.opt_args
     if search.inits is None:
         search = search.model_copy(update={"inits": options.inits})
-    try:
-        mode, warnings = find_mode(problem, search, seed, options.jacobian)
-        return _draw_around(mode, warnings, problem, options, seed)
-    except (NoStart, BadInits, FitCrashed):
-        raise
-    except FitFailed as failure:
-        stopped = failure.output if isinstance(failure, NotConverged) else mode
-        raise FitFailed(_explained(failure, _collapsed_scale(problem, stopped))) from None
+    with naming_the_cause(problem, seed):
+        try:
+            mode, warnings = find_mode(problem, search, seed, options.jacobian)
+            return _draw_around(mode, warnings, problem, options, seed)
+        except FitFailed as failure:
+            stopped = failure.output if isinstance(failure, NotConverged) else mode
+            explained = isinstance(failure, FitCrashed) or CROSSED.search(str(failure))
+            if explained or not (scale := _collapsed_scale(problem, stopped)):
+                raise
+    raise FitFailed(
+        "There is no mode: the density grows without bound as a scale goes to zero "
+        f"({scale} where the search stopped). {WILL_NOT_SERVE}"
+    )
 
 
 def _draw_around(
@@ -109,20 +112,6 @@ def _collapsed_scale(problem: Problem, stopped: StanOutput | None) -> str:
     return f"{smallest[1]} is {smallest[0]:.0e}" if smallest and smallest[0] < _COLLAPSED else ""
 
 
-def _explained(failure: FitFailed, collapsed: str) -> str:
-    if collapsed:
-        meaning = f"There is no mode: {_UNBOUNDED} ({collapsed} where the search stopped)."
-    elif "Exception:" in str(failure):
-        meaning = (
-            "The program cannot be evaluated around the point that the search reached. "
-            f"Usually there is no mode, because {_UNBOUNDED}."
-        )
-    else:
-        return str(failure)
-    lead = "Stan says: " if "Exception:" in str(failure) else ""
-    return f"{meaning} Try a non-centred parameterisation, or another method. {lead}{failure}"
-
-
 def _log_determinant(precision: Array) -> float:
     """Stan never checks its Cholesky factor, and returns plausible draws from a bad one."""
     diagonal = np.diag(precision)
@@ -133,8 +122,8 @@ def _log_determinant(precision: Array) -> float:
             return float(np.log(eigenvalues).sum() + np.log(diagonal).sum())
     raise FitFailed(
         "The Hessian at the mode is not negative definite, so there is no Laplace approximation. "
-        "Look for parameters that the data and priors do not identify. Or the search stopped "
-        "short: give `inits` near the posterior, or rescale the data."
+        "Either the data and priors leave a parameter unidentified, or the search stopped short. "
+        + WILL_NOT_SERVE
     )
 
 

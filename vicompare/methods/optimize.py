@@ -5,7 +5,8 @@ from typing import Literal
 from vicompare.common.sections import Count
 from vicompare.config.method_options import Inits, LbfgsOptions, keywords
 from vicompare.engine.stan_run import StanOutput, require_rows, run_stan, stans_reason
-from vicompare.fit import Fit, FitFailed, Problem, Traits
+from vicompare.fit import WILL_NOT_SERVE, Fit, FitFailed, Problem, Traits
+from vicompare.methods.failures import naming_the_cause
 
 
 class SearchOptions(LbfgsOptions):
@@ -32,7 +33,8 @@ TRAITS = Traits(kind="point", effort=0.1)
 
 
 def fit(problem: Problem, options: Options, seed: int) -> Fit:
-    output, warnings = find_mode(problem, options, seed, options.jacobian)
+    with naming_the_cause(problem, seed):
+        output, warnings = find_mode(problem, options, seed, options.jacobian)
     columns = {"lp__": output.columns["lp__"][None]}
     return Fit(output.names, output.draws[None], output.cpu_seconds, columns, warnings=warnings)
 
@@ -48,6 +50,5 @@ def find_mode(
         return output, ()
     reason = f"The search for the mode did not converge. {stans_reason(problem, output.console)}"
     if options.require_converged:
-        fix = "Try `inits` near the posterior but not exactly at its mode, or rescale the data."
-        raise NotConverged(f"{reason} {fix}", output)
+        raise NotConverged(f"{reason} {WILL_NOT_SERVE}", output)
     return output, (reason,)

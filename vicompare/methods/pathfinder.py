@@ -13,6 +13,7 @@ from vicompare.common.sections import Count
 from vicompare.config.method_options import Inits, LbfgsOptions, ResamplingOptions, keywords
 from vicompare.engine.stan_run import require_rows, run_stan, stans_reason
 from vicompare.fit import Array, Fit, FitFailed, Line, Problem, Trace, Traits, Weights
+from vicompare.methods.failures import naming_the_cause
 
 _PROGRESS = re.compile(r"Path \[(\d+)\] ?:[^\n]*Best ELBO[^\n]*\n\s*(\d+)([^\n]*)")
 _NUMBER = re.compile(r"-?(?:nan|inf|\d+\.\d+e[-+]\d+|\d+)")  # a note may follow with no space
@@ -32,6 +33,18 @@ class Options(ResamplingOptions, LbfgsOptions):
     def threads(self) -> int:
         return self.num_threads or 1
 
+    @property
+    def resampled_by_stan(self) -> bool:
+        return self.num_paths > 1 and self.psis_resample and self.calculate_lp
+
+    def voided(self) -> dict[str, str]:
+        if self.resampled_by_stan:
+            return {"resample": "while `psis_resample` has Stan resample its paths"}
+        voided = {"draws": "beside `num_single_draws`"} if self.num_single_draws else {}
+        if self.psis_resample:
+            voided["psis_resample"] = "with one path, or with `calculate_lp: false`"
+        return voided
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if isinstance(self.inits, list) and len(self.inits) != self.num_paths:
@@ -40,19 +53,21 @@ class Options(ResamplingOptions, LbfgsOptions):
 
 
 TRAITS = Traits(
-    advice="a larger `history_size`, or more `num_paths` and `num_single_draws`",
+    advice="`history_size: 50`",
+    advice_for=("fair",),
     rows=lambda options: options.num_paths * (options.num_single_draws or 1000),
 )
 
 
 def fit(problem: Problem, options: Options, seed: int) -> Fit:
     given = keywords(options, "draws", "num_threads")  # they reach Stan through the environment
-    resampled = options.num_paths > 1 and options.psis_resample and options.calculate_lp
+    resampled = options.resampled_by_stan
     if resampled:
         given["draws"] = problem.draws
     else:
         given.setdefault("num_single_draws", math.ceil(problem.draws / options.num_paths))
-    output = run_stan(problem, "pathfinder", "pathfinder", seed, **given)
+    with naming_the_cause(problem, seed):
+        output = run_stan(problem, "pathfinder", "pathfinder", seed, **given)
 
     paths = len(np.unique(output.columns.get("path__", [1])))
     lost = re.search(r"Only (\d+) of the (\d+) pathfinders succeeded", output.console)

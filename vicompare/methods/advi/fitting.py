@@ -4,13 +4,13 @@ import math
 from functools import partial
 
 import numpy as np
-from scipy.special import digamma, polygamma
 
 from vicompare.common.sections import Count, Positive
 from vicompare.config.method_options import Inits, ResamplingOptions, keywords
 from vicompare.engine.density import Density, Unavailable
 from vicompare.engine.stan_run import StanOutput, require_rows, run_stan
 from vicompare.fit import Array, Fit, FitFailed, Line, Problem, Trace, Weights
+from vicompare.methods.failures import naming_the_cause
 
 _NOT_CONVERGED = "ADVI reached its iteration limit and may not have converged."
 
@@ -27,13 +27,19 @@ class AdviOptions(ResamplingOptions):
     inits: Inits | None = None
     require_converged: bool = False
 
+    def voided(self) -> dict[str, str]:
+        if self.adapt_engaged is False:
+            return {"adapt_iter": "with `adapt_engaged: false`"}
+        return {"eta": "without `adapt_engaged: false`, since Stan chooses its own"}
+
 
 def fit_advi(problem: Problem, options: AdviOptions, seed: int, family: str) -> Fit:
     given = keywords(options) | {"draws": problem.draws, "require_converged": False}
-    output = run_stan(
-        problem, "variational", "advi", seed, algorithm=family, save_diagnostics=True, **given
-    )
-    require_rows(problem, output, problem.draws + 1)
+    with naming_the_cause(problem, seed):
+        output = run_stan(
+            problem, "variational", "advi", seed, algorithm=family, save_diagnostics=True, **given
+        )
+        require_rows(problem, output, problem.draws + 1)
     converged = "may not have converged" not in output.console
     if options.require_converged and not converged:
         raise FitFailed(_NOT_CONVERGED)
@@ -74,6 +80,8 @@ def log_determinant(deviations: Array, squared_norms: Array, diagonal: bool) -> 
     Stan does not write L. The rows' scatter matrix is L W L' with W Wishart, and log det W is
     its known log trace times the dimension, plus a small term with known mean and variance.
     """
+    from scipy.special import digamma, polygamma  # it would slow reading a config
+
     count, size = deviations.shape
     if not diagonal and count < 2 * size:
         raise Unavailable("A full-rank fit needs at least twice as many draws as parameters.")

@@ -4,10 +4,7 @@ from vicompare.fit import Fit, Problem, Traits
 from vicompare.methods.advi.fitting import AdviOptions, fit_advi
 
 Options = AdviOptions
-TRAITS = Traits(
-    advice="a smaller `tol_rel_obj` with more `grad_samples`, or parameters scaled to be near 1",
-    factorised=lambda options: True,
-)
+TRAITS = Traits(factorised=lambda options: True)
 
 
 def fit(problem: Problem, options: AdviOptions, seed: int) -> Fit:

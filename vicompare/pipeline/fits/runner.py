@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import partial
 
 from vicompare.common.progress import Progress
 from vicompare.config.experiment import FILE_REFERENCE
@@ -11,6 +12,7 @@ from vicompare.execution.pool import Pool
 from vicompare.judging.assessment import Candidate
 from vicompare.judging.judge import Entrant
 from vicompare.pipeline.fits.outcomes import Finished
+from vicompare.pipeline.fits.resampling import resampled
 from vicompare.pipeline.fits.steps import files_job, jobs_for
 from vicompare.pipeline.inputs.reading import Inputs
 from vicompare.pipeline.plan import PlannedFit, Request
@@ -81,6 +83,8 @@ class Fitting:
     def _entrant(self, name: FitName, planned: PlannedFit | None, finished: Finished) -> Entrant:
         """`planned` is None for draws from files."""
         failure = finished.outcome.failure
+        idle = planned.entry.options.idle if planned else {}
+        warnings = [f"`{option}` has no effect {when}." for option, when in idle.items()]
         record = FitResult(
             *name,
             seed=planned.seed if planned else None,
@@ -89,7 +93,7 @@ class Fitting:
             cpu_seconds=(finished.outcome.cpu_seconds or None) if failure else None,
             cached=finished.cached,
             timed_out=finished.outcome.timed_out,
-            **finished.facts,
+            **{**finished.facts, "warnings": [*warnings, *finished.facts.get("warnings", ())]},
         )
 
         def candidate() -> Candidate:
@@ -98,13 +102,14 @@ class Fitting:
             if planned is None:
                 return Candidate(record, fit, "chains", predictions=predictions)
             options, traits = planned.entry.options, planned.traits
+            takes_resample = hasattr(options, "resample")
             return Candidate(
                 record,
                 fit,
                 traits.kind,
                 factorised=traits.factorised(options) and not fit.corrected,
-                advice=traits.advice,
-                can_resample=hasattr(options, "resample"),
+                traits=traits,
+                resampled=partial(resampled, fit, planned.seed) if takes_resample else None,
                 predictions=predictions,
             )
 
