@@ -13,9 +13,9 @@ import pandas
 import shapes
 from common import ROOT, VICOMPARE, judged, run, seconds
 
-from vicompare.api.keywords import experiment_from
 from vicompare.common.progress import Progress
 from vicompare.pipeline.inputs.reading import read_inputs
+from vicompare.runs.keywords import experiment_from
 from vicompare.toolchain.choice import choose_toolchain
 
 FITS = ["meanfield", "pathfinder", "laplace", "nested"]

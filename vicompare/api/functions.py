@@ -39,13 +39,15 @@ def run(
     """
     with _as_a_guest(), ExitStack() as scratch:
         from vicompare.api.answers import Results
-        from vicompare.api.keywords import experiment_from
         from vicompare.common.storage import cache_dir, scratch_folder
+        from vicompare.runs.keywords import experiment_from
         from vicompare.runs.one_dataset import run_experiment
         from vicompare.runs.options import RunOptions
         from vicompare.runs.presenting import exit_status
 
         experiment = experiment_from(config, keys, quick)
+        if out is None and experiment.settings.export:
+            raise experiment.error("export", "export writes files, so pass a folder as `out`.")
         named = [] if config is None else [repr(os.fspath(config))]
         options = RunOptions(
             command=f"vicompare.run({', '.join([*named, *(f'{key}=...' for key in keys)])})",
@@ -92,8 +94,8 @@ def check(
     """Refit, and compare with the config's baseline, as `vicompare check` does."""
     with _as_a_guest():
         from vicompare.api.answers import Check
-        from vicompare.api.keywords import experiment_from
         from vicompare.regression.checking import check_experiment
+        from vicompare.runs.keywords import experiment_from
 
         experiment = experiment_from(config, keys, quick)
         with _pool(jobs, scheduler, quiet) as pool:

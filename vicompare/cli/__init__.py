@@ -13,6 +13,7 @@ import vicompare
 from vicompare.cli import check, init, maintenance, run
 from vicompare.cli.console import complain
 from vicompare.common.errors import UserError, as_user_errors
+from vicompare.execution.cores import ONE_THREAD
 
 _INTERRUPTED = 130
 
@@ -64,8 +65,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     # Before NumPy loads: its own threads would compete with the fits for the cores.
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ[variable] = "1"
+    os.environ.update(ONE_THREAD)
     # ArviZ warns of NaNs and short chains, which are reported in our own words.
     warnings.filterwarnings("ignore", module="arviz_stats")
     os.environ["PYDANTIC_DISABLE_PLUGINS"] = "__all__"  # looking for them reads every package

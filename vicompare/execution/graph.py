@@ -6,7 +6,7 @@ orders that it wants carried out, is sent what they gave, and returns its own re
 
 from collections.abc import Callable, Generator, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -63,10 +63,19 @@ class Workplace:
     chore: Callable[[], object]  # done once the first tasks are under way, in place of waiting
 
 
-@dataclass
 class _Batch:
-    files: dict[Path, str] = field(default_factory=dict)  # with their keys
-    futures: dict[Path, Future[Outcome]] = field(default_factory=dict)  # of those not cached
+    """Orders that are started together, unless the cache has them."""
+
+    def __init__(self, orders: Sequence[Order], place: Workplace, pool: Pool) -> None:
+        self.keys: dict[Path, str] = {}  # by the file that each result is in
+        self.futures: dict[Path, Future[Outcome]] = {}  # of those not cached
+        for order in orders:
+            target = place.folder / f"fit-{next(_NUMBERS)}.zip"
+            key = self.keys[target] = place.key(asdict(order.call), order.given_key)
+            if not (place.read_cache and cache.fetch(key, target)):
+                self.futures[target] = pool.submit_task(_task_for(order, place), target)
+        for target, future in self.futures.items():
+            future.add_done_callback(partial(self._done, target, place.cache_from))
 
     @property
     def unfinished(self) -> list[Future[Outcome]]:
@@ -79,9 +88,23 @@ class _Batch:
                 future.result()
         return [
             Done(outcome=load(file, "outcome"), file=file, key=key, cached=file not in self.futures)
-            for file, key in self.files.items()
+            for file, key in self.keys.items()
             if file.exists()
         ]
+
+    def cancel(self) -> None:
+        for future in self.unfinished:
+            future.cancel()
+
+    def _done(self, target: Path, cache_from: float, future: Future[Outcome]) -> None:
+        if future.cancelled() or future.exception():
+            return
+        outcome = future.result()
+        if outcome.lasting and outcome.cpu_seconds >= cache_from:
+            cache.keep(self.keys[target], target)
+        # After a timeout or a crash, the other chains would be run for nothing.
+        if outcome.failure and not outcome.lasting:
+            self.cancel()
 
 
 def run_graph(
@@ -90,7 +113,6 @@ def run_graph(
     """Each job's name and result, as it ends. Of those that are ready, the first starts first."""
     waiting, results = dict(jobs), dict(known)
     running: dict[Any, tuple[Steps[Result], _Batch | None]] = {}
-    dispatcher = _Dispatcher(place, pool)
 
     def advance() -> Iterator[tuple[Any, Result]]:
         for name, job in list(waiting.items()):
@@ -102,7 +124,7 @@ def run_graph(
             pool.check_running()
             try:
                 orders = steps.send(batch.collect()) if batch else next(steps)
-                running[name] = steps, dispatcher.start(orders)
+                running[name] = steps, _Batch(orders, place, pool)
             except StopIteration as end:
                 del running[name]
                 results[name] = end.value
@@ -121,49 +143,21 @@ def run_graph(
             pool.check_running()
     finally:
         for _, batch in running.values():
-            for future in batch.unfinished if batch else ():
-                future.cancel()
+            if batch:
+                batch.cancel()
 
 
-class _Dispatcher:
-    def __init__(self, place: Workplace, pool: Pool) -> None:
-        self._place, self._pool = place, pool
-
-    def start(self, orders: Sequence[Order]) -> _Batch:
-        place, batch = self._place, _Batch()
-        for order in orders:
-            target = place.folder / f"fit-{next(_NUMBERS)}.zip"
-            key = batch.files[target] = place.key(asdict(order.call), order.given_key)
-            if place.read_cache and cache.fetch(key, target):
-                continue
-            task = Task(
-                posterior=place.posterior,
-                call=order.call,
-                files=replace(place.files, given=self._stored(order)),
-                timeout=order.timeout,
-                threads=order.threads,
-                label=order.label,
-            )
-            batch.futures[target] = self._pool.submit_task(task, target)
-        for target, future in batch.futures.items():
-            future.add_done_callback(partial(self._done, batch, target))
-        return batch
-
-    def _stored(self, order: Order) -> Path | None:
-        if order.given is None:
-            return None
-        path = self._place.folder / f"given-{digest(order.given_key, order.call.method)}.zip"
-        if not path.exists():
-            store(path, "given", order.given)
-        return path
-
-    def _done(self, batch: _Batch, target: Path, future: Future[Outcome]) -> None:
-        if future.cancelled() or future.exception():
-            return
-        outcome = future.result()
-        if outcome.lasting and outcome.cpu_seconds >= self._place.cache_from:
-            cache.keep(batch.files[target], target)
-        # After a timeout or a crash, the other chains would be run for nothing.
-        if outcome.failure and not outcome.lasting:
-            for sibling in batch.unfinished:
-                sibling.cancel()
+def _task_for(order: Order, place: Workplace) -> Task:
+    given = None
+    if order.given is not None:
+        given = place.folder / f"given-{digest(order.given_key, order.call.method)}.zip"
+        if not given.exists():
+            store(given, "given", order.given)
+    return Task(
+        posterior=place.posterior,
+        call=order.call,
+        files=replace(place.files, given=given),
+        timeout=order.timeout,
+        threads=order.threads,
+        label=order.label,
+    )

@@ -18,6 +18,7 @@ from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any
 
+from vicompare.execution.cores import ONE_THREAD
 from vicompare.execution.server import FORK, IMPORT, MODULE_BYTES, Notice
 
 Heed = Callable[[Any], None]
@@ -28,10 +29,6 @@ PRELOADS = sys.platform != "darwin"
 _BOOTSTRAP = (
     "import json, sys; sys.path[:], *arguments = json.loads(sys.argv[1]); "
     "from vicompare.execution.server import serve; serve(*arguments)"
-)
-# Results must not depend on the number of cores, nor fits compete for them.
-ONE_THREAD = dict.fromkeys(
-    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 

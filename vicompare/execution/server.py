@@ -68,8 +68,9 @@ def _load_libraries() -> None:
     gc.disable()
     from vicompare.methods import METHODS, load_method
 
-    for module in ("numpy.random", "numpy.ma", "cmdstanpy", "vicompare.execution.task"):
+    for module in ("numpy.random", "numpy.ma", "scipy.special", "cmdstanpy"):
         import_module(module)
+    import_module("vicompare.execution.task")
     with suppress(ImportError):  # only some methods need them, and then say so
         import_module("stanli")
         import_module("bridgestan")
