@@ -10,6 +10,7 @@ from vicompare.common.errors import UserError, did_you_mean, listed
 from vicompare.judging.sweeps import collapsed
 from vicompare.regression.changes import Findings
 from vicompare.regression.output import outcome_lines
+from vicompare.report.export import export_lines
 from vicompare.report.text import printable
 from vicompare.results import files
 from vicompare.results.datasets import CALIBRATION_COLUMNS, DatasetsResults
@@ -93,12 +94,17 @@ class Results:
         return status.st_mtime_ns, status.st_size
 
     def __repr__(self) -> str:
-        return printable("\n".join(presenting.lines_of(self._records, _WIDTH, brief=True)))
+        lines = presenting.lines_of(self._records, self._folder, _WIDTH, brief=True)
+        return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         from vicompare.report.notebook import notebook_html
 
-        return notebook_html(self._records)
+        page = notebook_html(self._records)
+        if isinstance(self._records, DatasetsResults):
+            return page
+        paste = "\n".join(export_lines(self._records, self._folder, _WIDTH)).strip()
+        return f"{page}<pre>{html.escape(paste)}</pre>" if paste else page
 
 
 class Check:

@@ -3,6 +3,7 @@
 import re
 import shlex
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,9 @@ _DEFAULT_OUT = Path("reports")
 @shared.quick_option
 @shared.engine_option
 @click.option("--dataset", metavar="NAME", help="Run one of `datasets`, for its full report.")
+@click.option(
+    "--export", metavar="NAME", help="Write this fit, or the `recommended` one, as Stan CSV."
+)
 @shared.jobs_option
 @click.option("--no-cache", is_flag=True, help="Refit everything. Compiled programs are kept.")
 @click.option("--no-report", is_flag=True, help="Do not write report.html.")
@@ -46,6 +50,7 @@ def run(
     quick: bool,
     engine: str | None,
     dataset: str | None,
+    export: str | None,
     jobs: int,
     no_cache: bool,
     no_report: bool,
@@ -79,7 +84,8 @@ def run(
         return folder / "datasets" / (re.sub(r"[^\w .+=()-]", "-", dataset).lstrip(".") or "-")
 
     def run_one(config: Path, pool: "Pool") -> "AnyResults":
-        experiment = shared.load(config, only=only, quick=quick, seed=seed, engine=engine)
+        keys = {"seed": seed, "engine": engine, "export": export}
+        experiment = shared.load(config, only=only, quick=quick, **keys)
         return run_experiment(experiment, folder_of(config), pool, options)
 
     if len(configs) == 1:
@@ -91,14 +97,16 @@ def run(
         raise UserError("--dataset goes with one config.")
 
     from vicompare.report.suite import SuiteRow, check_suite_free
+    from vicompare.runs.presenting import exit_status
 
     check_suite_free(root)
-    found = shared.for_each_config(
-        lambda config, pool: SuiteRow.of(names[config], run_one(config, pool), strict),
-        configs,
-        jobs,
-        scheduler,
-    )
+
+    def row_of(config: Path, pool: "Pool") -> SuiteRow:
+        results = run_one(config, pool)
+        row = SuiteRow.of(names[config], results, strict)
+        return replace(row, status=exit_status(results, strict))
+
+    found = shared.for_each_config(row_of, configs, jobs, scheduler)
     rows = []
     for config, row in zip(configs, found, strict=True):
         if isinstance(row, UserError):
@@ -132,7 +140,7 @@ def _show_one(results: "AnyResults", folder: Path, strict: bool, full: bool) -> 
 
     written = folder / REPORT_FILE if REPORT_FILE in results.files else folder
     console.console_progress().say(f"Wrote {written}\n")
-    console.show(lines_of(results, console.width(), full=full))
+    console.show(lines_of(results, folder, console.width(), full=full))
     return exit_status(results, strict)
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from vicompare.common.errors import UserError
-from vicompare.config.entries import MethodEntry
+from vicompare.common.errors import UserError, did_you_mean, listed
+from vicompare.config.entries import MethodEntry, plain
 from vicompare.config.paths import locate
-from vicompare.config.schema import Settings
+from vicompare.config.schema import RECOMMENDED, Settings
 from vicompare.config.selection import QUICK
 from vicompare.config.yaml_file import Location, place
 
@@ -48,13 +48,36 @@ class Experiment:
         """An error that can only be found once the program has been read."""
         return UserError(f"{self.place(key)}: {message}")
 
+    def to_export(self) -> str | None:
+        """The entry, sweep or `RECOMMENDED` that `export` names. Only a run heeds it."""
+        if (word := self.settings.export) is None:
+            return None
+        names = [entry.sweep or entry.name for entry in self.methods]
+        names += [FILE_REFERENCE] if self.reference_files else []
+        known = [*names, *(entry.name for entry in self.methods)]
+        if word in known:
+            return word
+        if plain(word) == RECOMMENDED:
+            if self.reference_method or self.reference_files:
+                return RECOMMENDED
+            fault = "without a reference, nothing can be recommended. Export one of"
+        elif alike := [name for name in known if plain(name) == plain(word)]:
+            return alike[0]
+        else:
+            nearest = did_you_mean(word, [*known, RECOMMENDED])
+            fault = f"this run has no entry '{word}' to export.{nearest} It has"
+        raise self.error("export", f"{fault}: {listed(dict.fromkeys(names))}.")
+
     def asked(self) -> list[Any]:
         """For cache keys: what `resolved` leaves out of the entries."""
         return [(e.options.model_dump(), e.quick, e.sweep, e.written) for e in self.methods]
 
     def resolved(self) -> dict[str, Any]:
-        """The config with its defaults and the command line's overrides filled in."""
-        config = self.settings.model_dump(exclude_none=True, exclude={"data", "methods"})
+        """The config with its defaults and the command line's overrides filled in.
+
+        It is part of cache keys, so it lacks `export`, which changes no result.
+        """
+        config = self.settings.model_dump(exclude_none=True, exclude={"data", "methods", "export"})
         if self.settings.data is not None:
             config = {"model": config["model"], "data": _described(self.settings.data)} | config
         config["methods"] = [

@@ -22,6 +22,7 @@ from vicompare.config.method_options import Inits
 from vicompare.data.table_spec import Table
 
 MAX_SEED = 2**32 - 1
+RECOMMENDED = "recommended"  # as the value of `export`
 
 
 class Band(Section):
@@ -137,6 +138,7 @@ class Settings(Section):
     datasets: Datasets | None = None
     reference: Annotated[Names, Field(min_length=1)] | None = None
     methods: Any = None
+    export: Annotated[str, Field(min_length=1)] | None = None
     relabel: Relabel | None = None
     thresholds: Thresholds = Field(default_factory=Thresholds)
     check: Check = Field(default_factory=Check)

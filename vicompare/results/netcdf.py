@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from vicompare.common.labels import Labels
-from vicompare.common.names import element, split_index
+from vicompare.common.names import base_of, element, split_index
 from vicompare.data.netcdf_draws import APPROXIMATE
 from vicompare.fit import Array, Fit
 
 _REPLICATES, _OBSERVED = "posterior_predictive", "observed_data"
 _COUNTS = ("tree_depth", "n_steps")
-SAMPLE_STATS = {
+_SAMPLE_STATS = {
     "lp__": "lp",
     "lp_approx__": "lp_approx",
     "accept_stat__": "acceptance_rate",
@@ -47,7 +47,7 @@ def write_draws(
 ) -> None:
     import h5netcdf
 
-    stats = {new: fit.columns[old] for old, new in SAMPLE_STATS.items() if old in fit.columns}
+    stats = {new: fit.columns[old] for old, new in _SAMPLE_STATS.items() if old in fit.columns}
     stats |= {name: stats[name].astype(np.int64) for name in _COUNTS if name in stats}
     if observations and fit.weights and fit.weights.own is not None:
         stats["log_ratio"] = fit.weights.own[None]
@@ -173,3 +173,26 @@ def read_replicates(path: Path, name: str, count: int) -> tuple[Array, Array | N
         replicates = np.array([np.ravel(values[divmod(int(row), draws)]) for row in rows], float)
         observed = file[_OBSERVED][_stored_name(name)][...] if _OBSERVED in file else None
         return replicates, None if observed is None else np.ravel(observed).astype(float)
+
+
+class StoredDraws:
+    """The draws of some declared variables in an open file, to be read a block at a time."""
+
+    def __init__(self, file: Any, variables: Collection[str]) -> None:
+        posterior, stats = file["posterior"], file.get("sample_stats", {})
+        self.chains, self.draws = len(posterior["chain"]), len(posterior["draw"])
+        self.columns = {
+            stan: stats[own][...] for stan, own in _SAMPLE_STATS.items() if own in stats
+        }
+        arrays = {name.removesuffix("__"): a for name, a in posterior.items() if a.ndim > 1}
+        self._arrays = {name: a for name, a in arrays.items() if base_of(name) in variables}
+        self.names = tuple(
+            element(name, tuple(i + 1 for i in index))
+            for name, array in self._arrays.items()
+            for index in np.ndindex(array.shape[2:])
+        )
+
+    def rows(self, chains: slice, draws: slice) -> Array:
+        """One chain's after another's."""
+        blocks = (array[chains, draws] for array in self._arrays.values())
+        return np.hstack([block.reshape(math.prod(block.shape[:2]), -1) for block in blocks])

@@ -13,6 +13,7 @@ from vicompare.results import files
 from vicompare.results.datasets import DatasetsResults
 from vicompare.results.folder import check_free, files_in, replacing
 from vicompare.results.records import Provenance, Results
+from vicompare.results.stan_csv import chain_file, config_file
 from vicompare.runs.cache import keep_run, restore_run
 from vicompare.runs.drawing import start_drawing, write_page
 from vicompare.runs.options import RunOptions, provenance_of
@@ -30,6 +31,8 @@ def run_experiment(
         from vicompare.runs import many_datasets
 
         if options.dataset is None:
+            if experiment.settings.export:
+                raise experiment.error("export", "export takes one data set. Add --dataset NAME.")
             return many_datasets.run_datasets(experiment, folder, pool, options)
         inputs = many_datasets.inputs_of(experiment, options.dataset, pool)
     return _run(inputs, folder, pool, options)
@@ -38,21 +41,31 @@ def run_experiment(
 def _run(inputs: Inputs, folder: Path, pool: Pool, options: RunOptions) -> Results:
     experiment, provenance = inputs.experiment, provenance_of(inputs, options)
     request = Request(repeats=experiment.settings.repeats, read_cache=options.use_cache)
-    names = [*_own_files(inputs, options), *_planned_files(plan_fits(inputs, request))]
+    plan, export = plan_fits(inputs, request), experiment.to_export()
+    names = [*_own_files(inputs, options), *_planned_files(plan, bool(export))]
     check_free(folder, names, experiment.reference_files)
     shown = (experiment.title, inputs.program.paths, inputs.levels, inputs.labels, inputs.notes)
     asked = experiment.asked(), _can_compare_engines(inputs)
-    key = inputs.key("run", provenance.config, asked, inputs.hashes, shown, options.report)
+    key = inputs.key("run", experiment.resolved(), asked, inputs.hashes, shown, options.report)
     with replacing(folder) as staged:
         if stored := restore_run(key, staged) if options.use_cache else None:
             pool.progress.say(f"{experiment.label} is unchanged: every fit is in the cache.")
             results, figures = _restamped(staged, provenance), page.figures_from_text(stored)
         else:
             pool.server.start([PLOTTING] if options.report else [])
+            from vicompare.report.panels import plan_panels
+
             results, lasting = _compare(inputs, staged, pool, request, options)
-            figures = _write_and_draw(results, staged, pool, options)
+            drawn = start_drawing(plan_panels(results, staged) if options.report else [], pool)
+            files.write_text_files(staged, results)
+            figures = drawn()
             if lasting:
                 keep_run(key, staged, page.figures_text(figures))
+        if export:
+            from vicompare.runs.export import with_export
+
+            results = with_export(results, export, inputs, staged, pool)
+            files.write_text_files(staged, results)
         if options.report:
             write_page(staged, page.report_page(results, figures))
         pool.check_running()
@@ -101,16 +114,6 @@ def _restamped(staged: Path, provenance: Provenance) -> Results:
     return results
 
 
-def _write_and_draw(
-    results: Results, staged: Path, pool: Pool, options: RunOptions
-) -> page.Figures:
-    from vicompare.report.panels import plan_panels
-
-    figures = start_drawing(plan_panels(results, staged) if options.report else [], pool)
-    files.write_text_files(staged, results)
-    return figures()
-
-
 def _own_files(inputs: Inputs, options: RunOptions) -> list[str]:
     """Those that belong to no one fit."""
     names = [files.RESULTS_FILE, files.SUMMARY_FILE, files.COMPARISON_FILE]
@@ -118,10 +121,11 @@ def _own_files(inputs: Inputs, options: RunOptions) -> list[str]:
     return [*names, files.REPORT_FILE] if options.report else names
 
 
-def _planned_files(plan: Plan) -> list[str]:
+def _planned_files(plan: Plan, exporting: bool) -> list[str]:
     names = [files.draws_file(plan.reference.method)] if plan.reference else []
     for (name, repeat), fit in plan.fits.items():
         names += [files.log_file(name, repeat), files.draws_file(name)]
+        names += [chain_file(name, 1), config_file(name)] if exporting else []
         if fit.entry.quick or fit.entry.options.starts_from:
             names += [files.metric_file(name), files.inits_file(name, 1)]
     return list(dict.fromkeys(names))

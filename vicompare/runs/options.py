@@ -17,11 +17,12 @@ class RunOptions:
 
 
 def provenance_of(inputs: Inputs, options: RunOptions) -> Provenance:
+    export = inputs.experiment.settings.export
     return Provenance(
         command=options.command,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         config_file=str(inputs.experiment.path),
-        config=strict_json(inputs.experiment.resolved()),
+        config=strict_json(inputs.experiment.resolved()) | ({"export": export} if export else {}),
         program=inputs.program.as_written(),
         hashes=inputs.hashes,
         versions=inputs.versions,

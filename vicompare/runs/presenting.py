@@ -7,30 +7,33 @@ from vicompare.common.errors import UserError
 from vicompare.common.progress import Progress
 from vicompare.common.storage import write_atomically
 from vicompare.judging import across, conclusion
+from vicompare.report.export import export_lines
+from vicompare.report.terminal import answer_lines, run_lines
 from vicompare.results.datasets import DatasetsResults
 from vicompare.results.files import REPORT_FILE, read_results
 from vicompare.results.folder import check_free, settled
 from vicompare.results.records import Results
+from vicompare.results.stan_csv import chain_files_among
 
 AnyResults = Results | DatasetsResults
 
 
 def lines_of(
-    results: AnyResults, width: int, *, brief: bool = False, full: bool = False
+    results: AnyResults, folder: Path, width: int, *, brief: bool = False, full: bool = False
 ) -> Iterable[str]:
     if isinstance(results, DatasetsResults):
         from vicompare.report.datasets import datasets_lines
 
         return datasets_lines(results, width)
-    from vicompare.report.terminal import answer_lines, run_lines
-
-    return answer_lines(results, width) if brief else run_lines(results, width, full=full)
+    lines = answer_lines(results, width) if brief else run_lines(results, width, full=full)
+    return [*lines, *export_lines(results, folder, width)]
 
 
 def exit_status(results: AnyResults, strict: bool) -> int:
     if isinstance(results, DatasetsResults):
         return across.exit_status(results, strict)
-    return conclusion.exit_status(results, strict)
+    unmet = "export" in results.provenance.config and not chain_files_among(results.files)[1]
+    return int(unmet) or conclusion.exit_status(results, strict)
 
 
 def recommended(results: AnyResults) -> str | None:

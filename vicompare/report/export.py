@@ -1,0 +1,49 @@
+"""The lines that load an exported fit: in R for a program from brms, and otherwise in Python."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from vicompare.judging.export import standing, worth
+from vicompare.program import plain_code
+from vicompare.report.text import wrapped
+from vicompare.results.records import Results
+from vicompare.results.stan_csv import chain_file, chain_files_among
+
+_BRMS = "// generated with brms"
+_BEYOND_ARVIZ = re.compile(r"\b(tuple|complex(_\w+)?)\b")
+
+
+def export_lines(results: Results, folder: Path, width: int) -> Iterator[str]:
+    name, chains = chain_files_among(results.files)
+    if not chains:
+        return
+    fit = results.fits_of(name)[0]
+    code = "\n".join(results.provenance.program.values())
+    from_brms = _BRMS in code
+    yield ""
+    yield from wrapped(
+        f"Exported {name} ({standing(results, fit)}; {fit.draws or 1:,} draws, worth "
+        f"{worth(fit):,}). " + ("In R, with your own call to brm:" if from_brms else "In Python:"),
+        width,
+    )
+    first = _quoted(folder / chain_file(name, 1))
+    if not from_brms:
+        plain = not _BEYOND_ARVIZ.search(plain_code(code))
+        yield "import arviz_base, cmdstanpy" if plain else "import cmdstanpy"
+        yield f"fit = cmdstanpy.from_output_files({first})"
+        yield "tree = arviz_base.from_cmdstanpy(fit)" if plain else "draws = fit.stan_variables()"
+        return
+    stem = _quoted(folder / chain_file(name, 1).removesuffix("1.csv"))
+    paths = first if chains == 1 else f'paste0({stem}, 1:{chains}, ".csv")'
+    # Any name but "sampling" stops brms from presenting the draws as MCMC's.
+    algorithm = "" if fit.health else ', algorithm = "meanfield"'
+    yield f"fit <- brm(..., empty = TRUE{algorithm})"
+    yield f"fit$fit <- rstan::read_stan_csv({paths})"
+    yield "fit <- rename_pars(fit)"
+
+
+def _quoted(path: Path) -> str:
+    """R and Python both read JSON's strings."""
+    return json.dumps(str(path), ensure_ascii=False)
