@@ -127,4 +127,6 @@ def test_5000_variables_show_the_worst_and_count_the_rest_in_under_3_mb(tmp_path
     )
     page = (done.folder / "report.html").read_text()
     assert len(page.encode()) < 3e6 and "4,991 more variables are not drawn" in page
-    assert "and 4,980 more in summary.csv" in done.text
+    assert "and 4,990 more in summary.csv" in done.text
+    (whole,) = (words for alt, words in figure_texts(page).items() if "every element of x" in alt)
+    assert any(re.fullmatch(r"meanfield: [\d,]+ of 5,000 good", text) for text in whole)

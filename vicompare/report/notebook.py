@@ -32,6 +32,8 @@ def notebook_html(whole: Results | DatasetsResults) -> str:
         sentences = [*conclusion.remarks_on_run(whole), conclusion.reference_sentence(whole)]
         sentences += conclusion.warm_sentences(results)
     texts = [*(f"{name}: {text}" for name, text in remarks if text), *sentences]
+    if not isinstance(whole, DatasetsResults):
+        texts = list(map(whole.labels.in_text, texts))
     return f"<p><b>{escape(answer)}</b></p>{''.join([*parts, *map(_paragraph, texts)])}"
 
 

@@ -11,13 +11,14 @@ from typing import Any
 from urllib.parse import quote
 
 from vicompare.common.errors import UserError
+from vicompare.common.labels import Labels
 from vicompare.common.storage import cache_dir
 from vicompare.judging import conclusion
 from vicompare.judging.sweeps import collapsed, sweeps_of
 from vicompare.judging.tally import tallies
 from vicompare.report import numbers, tables
 from vicompare.report.palette import styles_of
-from vicompare.report.ranking import worst_first
+from vicompare.report.ranking import in_brief
 from vicompare.report.text import printable
 from vicompare.results.files import HTML_MARK, REPORT_FILE
 from vicompare.results.records import Results
@@ -53,17 +54,16 @@ def figures_from_text(text: str) -> Figures:
 
 def report_page(whole: Results, figures: Figures) -> str:
     results, _ = collapsed(whole)
-    worst = set(worst_first(results)[:_TABLE_ROWS])
-    variables = [name for name in results.variables if name in worst]
     return render(
         "report.html",
         title=results.title,
         results=results,
         whole=whole,
+        labels=results.labels,
         tallies=tallies(results),
         sweeps=sweeps_of(whole),
         figures=by_section(figures),
-        variables=variables,
+        variables=in_brief(results, _TABLE_ROWS, _TABLE_ROWS),
         styles=styles_of(results),
         config=config_text(results.provenance.config),
         conclusion=conclusion,
@@ -87,7 +87,7 @@ def render(template: str, **values: Any) -> str:
 @cache
 def _environment() -> Any:
     import jinja2
-    from markupsafe import Markup, escape
+    from markupsafe import Markup
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
@@ -99,9 +99,17 @@ def _environment() -> Any:
     )
     environment.globals |= {"mark": Markup(HTML_MARK), "report_file": REPORT_FILE, "zip": zip}
 
-    def code(text: str) -> Markup:
-        """Messages mark config keys with backticks."""
-        return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(printable(text)))))
+    @jinja2.pass_context
+    def code(context: Any, text: str) -> Markup:
+        """Messages mark config keys with backticks. Any in a label are mere text."""
+        labels = context.get("labels") or Labels()
+        parts = enumerate(re.split("`([^`]+)`", text))
+        return Markup().join(
+            Markup("<code>{}</code>" if index % 2 else "{}").format(
+                printable(part if index % 2 else labels.in_text(part))
+            )
+            for index, part in parts
+        )
 
     environment.filters |= {"printable": printable, "code": code}
     return environment

@@ -1,13 +1,15 @@
 """Which figures a report gets, from the stored results and draws alone. Drawing comes later."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vicompare.common.errors import listed
+from vicompare.common.names import base_of
 from vicompare.common.progress import Progress
 from vicompare.config.schema import Predictive
 from vicompare.fit import Array
@@ -15,15 +17,16 @@ from vicompare.judging.sweeps import collapsed
 from vicompare.judging.tally import tallies
 from vicompare.report.page import Figure, Figures
 from vicompare.report.palette import styles_of
-from vicompare.report.ranking import worst_first
+from vicompare.report.ranking import SHORT, worst_first
 from vicompare.report.tables import shown_fit
 from vicompare.results.files import draws_file
 from vicompare.results.netcdf import read_columns, read_replicates
-from vicompare.results.records import FitResult, Results
+from vicompare.results.records import FitResult, Results, VariableResult
 
 _MARGINALS = 9
 _PANELS_IN_A_ROW = 3
 _HEAT_MAP_ROWS = 15
+_VECTORS = 4
 _PAIRS = 3
 _RANK_PLOTS = 3
 _TRACED_REPEATS = 5
@@ -45,6 +48,7 @@ def plan_panels(results: Results, folder: Path, progress: Progress | None = None
         *planner.accuracy(),
         *planner.marginals(),
         *planner.intervals(),
+        *planner.vectors(),
         *planner.heat_maps(),
         *planner.contours(),
         *planner.predictive(),
@@ -71,7 +75,7 @@ class _Planner:
         results, entries = collapsed(whole)
         self.files = {name: folder / draws_file(entry) for name, entry in entries.items()}
         self.results, self.styles = results, styles_of(results)
-        self.ranked = worst_first(results)
+        self.ranked, self.name_of = worst_first(results), results.labels.of
         self.shown = [fit for t in tallies(results) if (fit := shown_fit(t)).status == "ok"]
         self.others = [fit for fit in results.fits if fit.method != results.reference]
         reference = results.reference_fit
@@ -117,25 +121,51 @@ class _Planner:
                 if name in columns and np.isfinite(columns[name]).all()
             ]
             if samples:
-                alt = f"Distribution of {name} under {listed(s.name for s, _ in samples)}."
-                yield Panel("marginals", alt, "distributions.marginal", (name, samples))
+                label = self.name_of(name)
+                alt = f"Distribution of {label} under {listed(s.name for s, _ in samples)}."
+                yield Panel("marginals", alt, "distributions.marginal", (label, samples))
 
     def intervals(self) -> Iterator[Panel]:
         rows = {fit.method: {row.variable: row for row in fit.variables} for fit in self.shown}
         groups = []
         for name in self.ranked[:_MARGINALS]:
             found = [(self.styles[m], by[name]) for m, by in rows.items() if name in by]
-            found = [(style, row) for style, row in found if row.mean is not None]
+            by_bulk = any(row.by_bulk for _, row in found)
+            found = [(s, _as_judged(row, by_bulk)) for s, row in found if row.mean is not None]
             units = [r for s, r in found if s.is_reference] or [r for _, r in found if r.sd]
             if units and all(row.sd for row in units):
                 centre, sd = np.median(np.array([[r.mean, r.sd] for r in units], float), axis=0)
-                groups.append((name, centre, sd, found))
+                groups.append((self.name_of(name), centre, sd, found))
         unit = "reference" if self.results.reference in rows else "median method"
         per_panel = -(-len(groups) // _PANELS_IN_A_ROW) or 1
         for first in range(0, len(groups), per_panel):
             part = groups[first : first + per_panel]
             alt = f"Each method's mean and 90% interval for {listed(group[0] for group in part)}."
             yield Panel("intervals", alt, "accuracy.intervals", (part, unit))
+
+    def vectors(self) -> Iterator[Panel]:
+        fits = [fit for fit in self.shown if fit.max_mean_error is not None and fit.min_sd_ratio]
+        if not self.results.is_judged or not fits or not (reference := self.results.reference_fit):
+            return
+        theirs = {row.variable: row for row in reference.variables}
+
+        def errors(row: VariableResult) -> tuple[float, float]:
+            own, other = (_as_judged(r, row.by_bulk).mean for r in (row, theirs[row.variable]))
+            return np.copysign(row.mean_error or 0, (own or 0) - (other or 0)), row.sd_ratio or 0
+
+        sizes = Counter(map(base_of, self.ranked))  # in the order of their worst elements
+        for vector in [name for name, size in sizes.items() if size > SHORT][:_VECTORS]:
+            clouds = []
+            for fit in fits:
+                rows = [row for row in fit.variables if base_of(row.variable) == vector]
+                if rows := [r for r in rows if None not in (r.mean_error, r.sd_ratio)]:
+                    names = [self.name_of(row.variable) for row in rows]
+                    clouds.append((self.styles[fit.method], names, np.array([*map(errors, rows)])))
+            if clouds:
+                alt = f"The mean error and sd ratio of every element of {vector}, by method."
+                title = ": ".join(filter(None, (vector, self.results.labels.meanings.get(vector))))
+                arguments = (title, clouds, self.results.thresholds)
+                yield Panel("vectors", alt, "vectors.clouds", arguments)
 
     def heat_maps(self) -> Iterator[Panel]:
         fits = [fit for fit in self.shown if fit.max_mean_error is not None]
@@ -148,7 +178,13 @@ class _Planner:
             ("sd_ratio", "sd ratio"),
         ):
             values = np.array([[getattr(by[n], figure) for by in columns] for n in names], float)
-            arguments = (values, names, [fit.method for fit in fits], figure, label)
+            arguments = (
+                values,
+                [*map(self.name_of, names)],
+                [fit.method for fit in fits],
+                figure,
+                label,
+            )
             alt = f"Heat map of the {label}, variables by methods."
             yield Panel("heat", alt, "accuracy.heat_map", (*arguments, self.results.thresholds))
 
@@ -163,8 +199,11 @@ class _Planner:
                 if pair.first in by and pair.second in by
             ]
             if any(style.is_reference for style, _ in samples):
-                alt = f"Joint contours of {pair.first} and {pair.second} under each method."
-                yield Panel("contours", alt, "distributions.contours", (pair, samples))
+                shown = replace(
+                    pair, first=self.name_of(pair.first), second=self.name_of(pair.second)
+                )
+                alt = f"Joint contours of {shown.first} and {shown.second} under each method."
+                yield Panel("contours", alt, "distributions.contours", (shown, samples))
 
     def predictive(self) -> Iterator[Panel]:
         if not (given := self.results.provenance.config.get("predictive")):
@@ -215,8 +254,13 @@ class _Planner:
         columns = self.draws.get(self.results.reference or "", {})
         for name in self.least_mixed:
             if name in columns:
-                alt = f"How the reference's chains mix for {name}."
-                yield Panel("ranks", alt, "diagnostics.mixing", (name, columns[name]))
+                alt = f"How the reference's chains mix for {self.name_of(name)}."
+                yield Panel("ranks", alt, "diagnostics.mixing", (self.name_of(name), columns[name]))
+
+
+def _as_judged(row: VariableResult, by_bulk: bool) -> VariableResult:
+    """Under a heavy tail, with the centre and width that stood in for its mean and sd."""
+    return replace(row, mean=row.centre, sd=row.width) if by_bulk and row.width else row
 
 
 def _mean_error(fit: FitResult) -> float | None:

@@ -12,7 +12,7 @@ from vicompare.judging import across
 from vicompare.judging.conclusion import answer, exit_status, recommended
 from vicompare.judging.tally import Tally, tallies
 from vicompare.report.tables import BORDERLINE, BORDERLINE_NOTE, verdict_label
-from vicompare.report.text import Table, table_lines, wrapped
+from vicompare.report.text import Table, shortened, table_lines, wrapped
 from vicompare.results.datasets import DatasetsResults
 from vicompare.results.files import REPORT_FILE, csv_text
 from vicompare.results.folder import is_our_page, refuse_to_replace
@@ -127,7 +127,7 @@ def _compact_lines(
     header = ["use", *numbers.values()]
     taken = sum(max(map(len, column)) + 2 for column in zip(header, *grid, strict=True))
     named = [
-        [_shortened(row.name, max(width - taken, _SHORTEST_NAME)), *line]
+        [shortened(row.name, max(width - taken, _SHORTEST_NAME)), *line]
         for row, line in zip(rows, grid, strict=True)
     ]
     yield from table_lines(Table(["experiment", *header], named, text_columns=99), width)
@@ -141,12 +141,6 @@ def _compact_lines(
         yield from (line.replace("\u00a0", " ") for line in wrapped(key, width))
     if any(" in " in label for line in cells for label in line[2:]):
         yield f"A letter is the worst of the repeats; {GRID_FILE} has the counts."
-
-
-def _shortened(name: str, most: int) -> str:
-    """Cut in the middle, since names often differ at their ends."""
-    head = (most - 1) // 2
-    return name if len(name) <= most else f"{name[:head]}…{name[head + 1 - most :]}"
 
 
 def check_suite_free(folder: Path) -> None:

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from statistics import median
 
+from vicompare.common.names import base_of
 from vicompare.judging.sweeps import Sweep
 from vicompare.judging.tally import Tally, tallies
 from vicompare.report.numbers import MISSING, number, ratio, sd_ratio, seconds
 from vicompare.report.text import Table
-from vicompare.results.records import FitResult, MethodResult, Results, VariableResult
+from vicompare.results.records import FitResult, Results, VariableResult
 
 _NOTABLE_SECONDS = 0.1
 _MOST_LEVELS = 200
@@ -41,16 +42,18 @@ def fit_caption(tally: Tally) -> str:
     return ", ".join(parts)
 
 
-def summary_table(method: MethodResult, fit: FitResult, variables: Sequence[str]) -> Table:
-    wanted = set(variables)
-    shown = [row for row in fit.variables if row.variable in wanted]
+def summary_table(results: Results, tally: Tally, variables: Sequence[str]) -> Table:
+    fit, method, name_of = shown_fit(tally), tally.method, results.labels.of
+    by_name = {row.variable: row for row in fit.variables}
+    shown = [by_name[name] for name in variables if name in by_name]
     rows, omitted = [*fit.densities, *shown], len(fit.variables) - len(shown)
     if method.kind == "point":
-        cells = [[row.variable, number(row.mean, digits=5)] for row in rows]
+        cells = [[name_of(row.variable), number(row.mean, digits=5)] for row in rows]
         return Table(["variable", "estimate"], cells, omitted)
     figures = ["mean", "median", "sd", "mad", "q5", "q95"]
     cells = [
-        [row.variable, *(number(getattr(row, name), row.sd) for name in figures)] for row in rows
+        [name_of(row.variable), *(number(getattr(row, name), row.sd) for name in figures)]
+        for row in rows
     ]
     if method.kind == "chains":
         figures += ["rhat", "ess_bulk", "ess_tail"]
@@ -77,10 +80,16 @@ def side_by_side(results: Results, variables: Sequence[str], digits: int = 3) ->
     for variable in variables:
         found = [column.get(variable) for column in columns]
         spread = next((row.sd for row in found if row and row.sd), None)
-        rows.append([variable, *(cell(row, spread) for row in found)])
+        rows.append([results.labels.of(variable), *(cell(row, spread) for row in found)])
     rows.append(["CPU seconds", *(seconds(shown_fit(tally).cpu_seconds) for tally in finished)])
     header = ["variable", *(tally.method.name for tally in finished)]
     return Table(header, rows, len(results.variables) - len(variables))
+
+
+def meanings(results: Results, variables: Sequence[str]) -> list[tuple[str, str]]:
+    """What those of the variables are that the user did not name."""
+    known = results.labels.meanings
+    return [(name, known[name]) for name in dict.fromkeys(map(base_of, variables)) if name in known]
 
 
 def verdict_label(tally: Tally) -> str:

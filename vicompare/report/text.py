@@ -26,6 +26,12 @@ def printable(text: str) -> str:
     )
 
 
+def shortened(name: str, most: int) -> str:
+    """Cut in the middle, since names often differ at their ends."""
+    head = (most - 1) // 2
+    return name if len(name) <= most else f"{name[:head]}…{name[head + 1 - most :]}"
+
+
 def wrapped(text: str, width: int, first: str = "", rest: str = "") -> list[str]:
     return textwrap.wrap(
         text,
@@ -40,7 +46,7 @@ def wrapped(text: str, width: int, first: str = "", rest: str = "") -> list[str]
 def table_lines(table: Table, width: int) -> Iterator[str]:
     """Columns that do not fit continue in a block below, which repeats the first."""
     rows = [table.header, *table.rows]
-    widths = [max(len(row[column]) for row in rows) for column in range(len(table.header))]
+    widths = [max(_columns(row[column]) for row in rows) for column in range(len(table.header))]
     gap = " " if sum(widths) + len(widths) - 1 <= width < _span(widths) else _GAP
     blocks = [[0]]
     for column in range(1, len(widths)):
@@ -53,11 +59,16 @@ def table_lines(table: Table, width: int) -> Iterator[str]:
         for row in rows:
             if index and all(row[c] == MISSING for c in block[1:]):
                 continue
+            padding = {c: " " * (widths[c] - _columns(row[c])) for c in block}
             cells = (
-                row[c].ljust(widths[c]) if c < table.text_columns else row[c].rjust(widths[c])
-                for c in block
+                row[c] + s if c < table.text_columns else s + row[c] for c, s in padding.items()
             )
             yield gap.join(cells).rstrip()
+
+
+def _columns(text: str) -> int:
+    """A Chinese character, for one, takes two."""
+    return len(text) + sum(unicodedata.east_asian_width(char) in "WF" for char in text)
 
 
 def _span(widths: list[int], gap: str = _GAP) -> int:

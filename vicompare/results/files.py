@@ -28,10 +28,8 @@ REPORT_FILE = "report.html"
 HTML_MARK = f'<meta name="generator" content="{GENERATOR}">'
 _ROWS_AT_ONCE = 10_000
 
-SUMMARY_COLUMNS = (
-    *("variable", "mean", "median", "sd", "mad", "q5", "q95"),
-    *("mcse_mean", "rhat", "ess_bulk", "ess_tail"),
-)
+_FIGURES = ("mean", "median", "sd", "mad", "q5", "q95", "mcse_mean", "rhat", "ess_bulk", "ess_tail")
+SUMMARY_COLUMNS = ("variable", *_FIGURES, "label")
 COMPARISON_COLUMNS = (
     *("method", "repeat", "status", "verdict", "max_mean_error", "min_sd_ratio", "max_sd_ratio"),
     *("max_wasserstein", "max_corr_error", "khat", "elbo", "elbo_se", "unique_draws"),
@@ -110,15 +108,17 @@ def read_results(folder: Path) -> Results | DatasetsResults:
 
 
 def summary_rows(results: Results) -> Iterator[list[Any]]:
-    return (
-        [fit.method, fit.repeat, *(getattr(row, column) for column in SUMMARY_COLUMNS)]
-        for fit in results.fits
-        for row in (*fit.densities, *fit.variables)
-    )
+    labels = {name: text for name in results.variables if (text := results.labels.of(name)) != name}
+    for fit in results.fits:
+        for row in (*fit.densities, *fit.variables):
+            figures = (getattr(row, column) for column in _FIGURES)
+            yield [fit.method, fit.repeat, row.variable, *figures, labels.get(row.variable, "")]
 
 
 def comparison_rows(results: Results) -> Iterator[list[Any]]:
-    return ([fit.cell(column) for column in COMPARISON_COLUMNS] for fit in results.fits)
+    for fit in results.fits:
+        cells = {column: fit.cell(column) for column in COMPARISON_COLUMNS}
+        yield list((cells | {"message": results.labels.in_text(fit.message)}).values())
 
 
 def write_text_files(folder: Path, results: Results) -> None:

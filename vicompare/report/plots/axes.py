@@ -9,6 +9,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
+from vicompare.report import text
+
 WIDTH, HEIGHT = 3.9, 2.7  # inches
 WIDE = 5.2
 INK, FAINT = "#24292f", "#6b7280"
@@ -67,8 +69,7 @@ def new_axes(
 
 
 def shortened(name: str) -> str:
-    """Cut in the middle, since an index at the end tells elements apart."""
-    return name if len(name) <= _LONGEST_LABEL else f"{name[:12]}…{name[-9:]}"
+    return text.shortened(name, _LONGEST_LABEL)
 
 
 def room_for(names: Sequence[str]) -> float:
@@ -95,14 +96,14 @@ def log_ticks(axis: Axis, logs: Sequence[float]) -> tuple[float, float]:
     decades = range(-_DECADES, _DECADES + 1, 1 if span < 5 else 2 if span < 9 else 3)
     ticks = [decade + math.log10(step) for decade in decades for step in steps]
 
-    def text(position: float, index: int) -> str:
+    def tick(position: float, index: int) -> str:
         edge = "≤" if position <= -_DECADES else "≥" if position >= _DECADES else ""
         return edge + (f"{10**position:.4g}" if abs(position) < 3.5 else f"1e{position:.0f}")
 
     ticks = [t for t in ticks if low <= t <= high and (abs(t) < 3.5 or t == round(t))]
     axis.set_major_locator(FixedLocator(ticks))
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(text))
+    axis.set_major_formatter(FuncFormatter(tick))
     return low, high
 
 

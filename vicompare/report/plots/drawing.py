@@ -11,12 +11,19 @@ import matplotlib
 import numpy as np
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 
-from vicompare.report.plots import accuracy, datasets, diagnostics, distributions, predictions
+from vicompare.report.plots import (
+    accuracy,
+    datasets,
+    diagnostics,
+    distributions,
+    predictions,
+    vectors,
+)
 from vicompare.report.plots.axes import SETTINGS
 
 _MODULES = {
     module.__name__.rpartition(".")[2]: module
-    for module in (accuracy, datasets, diagnostics, distributions, predictions)
+    for module in (accuracy, datasets, diagnostics, distributions, predictions, vectors)
 }
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _FONTS = "system-ui, Helvetica, Arial, sans-serif"
