@@ -54,14 +54,20 @@ def test_patterns_choose_and_exclude(tmp_path, settings, expected):
         ({"variables": ["m[3,*]"]}, "no element m[3,*]"),
         ({"variables": ["m[,1]"]}, "write * for any index"),
         ({"variables": ["single[1:2]"]}, "write * for any index"),
-        ({"exclude": ["fixd"]}, "Did you mean 'fixed'?"),
-        ({"exclude": ["m[9,9]"]}, "no element m[9,9]"),
+        ({"exclude": ["m[,1]"]}, "write * for any index"),
         ({"exclude": ["*"]}, "leaves no variable"),
         ({"inits": {"singel": [1]}}, "`inits` set 'singel'"),
     ],
 )
 def test_a_name_that_matches_nothing_is_refused(tmp_path, settings, message):
     assert message in refusal(tmp_path, **SHAPES, **settings)
+
+
+def test_an_exclusion_that_matches_nothing_is_a_note(tmp_path):
+    done = run(tmp_path, **SHAPES, exclude=["fixd", "r_*", "m[9,9]", "single"])
+    assert "Nothing matches `fixd`, `r_*` under `exclude`. Did you mean 'fixed'?" in done.text
+    assert "Nothing matches `m[9,9]` under `exclude`." in done.text
+    assert "m[1,1]" in done.results.variables and "single[1]" not in done.results.variables
 
 
 @given(st.from_regex(r"[a-z][a-z0-9_]{0,4}(\.[1-9][0-9]?){0,2}(:[1-9](\.[1-9])?)?", fullmatch=True))

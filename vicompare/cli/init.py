@@ -1,6 +1,5 @@
 """`vicompare init`: a copy of an example, or a starter config for the user's program."""
 
-import json
 import os
 import re
 import shlex
@@ -12,28 +11,6 @@ import vicompare
 from vicompare.cli import console
 from vicompare.common.errors import UserError, did_you_mean, listed
 
-# Not a bare .rds: rstan keeps the compiled program under that name.
-_DATA_SUFFIXES = (
-    *(".data.json", ".json", ".data.R", ".data.r", ".rdump"),
-    *(".data.rds", ".data.RData", ".npz", ".json.gz"),
-)
-_STARTER = """\
-# Paths are relative to this file.
-model: {model}
-{declared}{data}
-{table}seed: 123
-draws: 4000
-repeats: 1  # 5 shows how much each approximation depends on its seed
-methods:
-  - mcmc
-  - meanfield
-  - fullrank
-  - pathfinder
-  - laplace
-  - fixed_sample
-"""
-_NO_DATA = "# data: data.json  # or an .R, .rds or .npz file, or values such as {N: 2, y: [0, 1]}"
-
 
 @click.command()
 @click.argument("source", metavar="EXAMPLE|MODEL.stan", required=False)
@@ -41,8 +18,16 @@ _NO_DATA = "# data: data.json  # or an .R, .rds or .npz file, or values such as 
 def init(source: str | None, folder: Path) -> None:
     """Copy an example, or write a starter config for your program."""
     examples = sorted(path.stem for path in (_examples() / "configs").glob("*.yaml"))
+    first = ""
     if source and source.lower().endswith(".stan"):
-        files = _starter(Path(source), folder)
+        from vicompare.cli.starter import BLANK, starter_config
+
+        text = starter_config(Path(source), folder)
+        files = {f"{Path(source).stem}.yaml": text.encode(errors="replace")}
+        if re.search(rf"(?m)^[^#\n]*\b({BLANK}|VALUE)\b", text):
+            first = "fill in what is in capitals, then "
+        elif "\n# data:" in text and "declares no data" not in text:
+            first = "name your data in it, then "
     elif source in examples:
         files = _example(source)
     else:
@@ -61,7 +46,7 @@ def init(source: str | None, folder: Path) -> None:
     for path, content in new.items():
         path.write_bytes(content)
     config = shlex.quote(str(next(iter(new))))
-    console.show([*(f"Wrote {path}" for path in new), f"Next: vicompare run {config}"])
+    console.show([*(f"Wrote {path}" for path in new), f"Next: {first}vicompare run {config}"])
 
 
 def _examples() -> Path:
@@ -77,49 +62,3 @@ def _example(name: str) -> dict[str, bytes]:
     for used in re.findall(r"[\w./]+\.(?:stan|json|csv)\b", config):
         files[Path(used).name] = (configs / used).read_bytes()
     return files
-
-
-def _starter(model: Path, folder: Path) -> dict[str, bytes]:
-    from vicompare.data.data_block import declared_data, table_sketch
-
-    def quoted(path: Path) -> str:
-        relative = os.path.relpath(path.parent.resolve() / path.name, folder.resolve())
-        plain = re.fullmatch(r"[\w./-]+", relative)
-        return relative if plain else json.dumps(relative, ensure_ascii=False)
-
-    code, is_whole = _code(model)
-    declared = declared_data(code)
-    width = max((len(variable.name) for variable in declared), default=0)
-    listing = [f"  {variable.name:<{width}}  {variable.type}" for variable in declared]
-    if listing:
-        listing.insert(0, "The program declares this data. Give each under `data` or `table`.")
-    elif is_whole:
-        listing = ["The program declares no data."]
-    if not is_whole:
-        listing.append("Any data in its #include files is not listed, as they could not be read.")
-        listing.append("stanc_options: {include-paths: [FOLDER]}")
-    beside = (model.with_name(model.stem + suffix) for suffix in _DATA_SUFFIXES)
-    data = next((f"data: {quoted(path)}" for path in beside if path.is_file()), _NO_DATA)
-    text = _STARTER.format(
-        model=quoted(model),
-        declared=_commented(listing),
-        data=data,
-        table=_commented(table_sketch(declared) if data == _NO_DATA else []),
-    )
-    return {f"{model.stem}.yaml": text.encode(errors="replace")}
-
-
-def _code(model: Path) -> tuple[str, bool]:
-    """The program's text, and whether its includes are in it. They may need `include-paths`."""
-    from vicompare.data.text import read_text
-    from vicompare.toolchain.sources import read_program
-
-    text = read_text(model, "Stan program")
-    try:
-        return read_program(model).flattened(), True
-    except UserError:
-        return text, False
-
-
-def _commented(lines: list[str]) -> str:
-    return "".join(f"# {line}\n" for line in lines)

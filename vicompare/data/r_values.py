@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vicompare.common.errors import UserError, brief
-from vicompare.data.values import NumberedFactor, RVector, Unusable
+from vicompare.data.values import Matrix, NumberedFactor, RVector, Unusable
 
 MAX_DEPTH = 20
 
@@ -99,12 +99,16 @@ def _stan_value(value: RValue) -> Any:
             return dict(zip(names, items, strict=True)) if any(names) else tuple(items)
     elif len(items) == 1 and isinstance(items[0], Unusable):
         return items[0]
-    vector = NumberedFactor if _has_other_numbers_as_labels(value) else RVector
     shape = [int(size) for size in value.attribute("dim")]
     if len(shape) < 2 or not items:
-        return vector(items)
+        vector = NumberedFactor(items) if _has_other_numbers_as_labels(value) else RVector(items)
+        vector.levels = value.attribute("levels")
+        return vector
     # R fills columns first.
-    return np.fromiter(items, object, len(items)).reshape(shape, order="F").tolist()
+    rows = np.fromiter(items, object, len(items)).reshape(shape, order="F").tolist()
+    names = value.attribute("dimnames")
+    is_named = len(names) == 2 and isinstance(names[1], RValue) and len(names[1].items) == shape[1]
+    return Matrix(rows, names[1].items) if is_named else rows
 
 
 def _has_other_numbers_as_labels(value: RValue) -> bool:
@@ -127,4 +131,4 @@ def _matrix_of(frame: RValue) -> Any:
         columns.append(column)
     if len(set(map(len, columns))) > 1:
         return Unusable(reason="is a data frame whose columns differ in length. Save it again.")
-    return [list(row) for row in zip(*columns, strict=True)]
+    return Matrix(map(list, zip(*columns, strict=True)), frame.attribute("names"))

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +25,7 @@ _EQUALS = re.compile(r"\s*=")
 _CONSTANTS = {"true": 1, "false": 0, "inf": math.inf, "infinity": math.inf, "nan": math.nan}
 _MISSING = ("NA", "NA_real_", "NA_integer_", "NA_character_")
 _EMPTY = ("integer", "double", "numeric", "logical", "character")
-_OLD_NAMES = {".Dim": "dim", ".Names": "names", ".Label": "levels"}
+_OLD_NAMES = {".Dim": "dim", ".Names": "names", ".Label": "levels", ".Dimnames": "dimnames"}
 
 
 def parse_rdump(text: str, source: str) -> dict[str, Any]:
@@ -53,8 +55,7 @@ class _Parser:
         return self.token is not None and self.token[0] in words
 
     def accept(self, *words: str) -> bool:
-        found = self.token is not None and self.token[0] in words
-        if found:
+        if found := self.at(*words):
             self.take()
         return found
 
@@ -108,12 +109,18 @@ class _Parser:
         step = 1 if stop >= start else -1
         return list(range(start, stop + step, step))
 
-    def combined(self, depth: int) -> RValue:
+    def arguments(self) -> Iterator[str]:
+        """The name of each, if any. The caller takes its value."""
         self.expect("(")
-        items: list[Any] = []
         closed = self.accept(")")
         while not closed:
-            self.element_name()
+            yield self.element_name()
+            if not (closed := self.accept(")")):
+                self.expect(",")
+
+    def combined(self, depth: int) -> RValue:
+        items: list[Any] = []
+        for _ in self.arguments():
             if self.at("c", "list", "structure", "NULL", *_EMPTY):
                 part = self.value(depth + 1)
                 if part.is_list or part.attributes.keys() - {"names"}:
@@ -121,21 +128,13 @@ class _Parser:
                 items += part.items
             else:
                 items += self.scalar_or_range()
-            if not (closed := self.accept(")")):
-                self.expect(",")
         return RValue(items=items)
 
     def listed(self, depth: int) -> RValue:
-        self.expect("(")
-        names, items = [], []
-        closed = self.accept(")")
-        while not closed:
-            names.append(self.element_name())
-            items.append(self.value(depth + 1))
-            if not (closed := self.accept(")")):
-                self.expect(",")
+        pairs = [(name, self.value(depth + 1)) for name in self.arguments()]
+        names = [name for name, _ in pairs]
         attributes = {"names": RValue(items=names)} if any(names) else {}
-        return RValue(items=items, is_list=True, attributes=attributes)
+        return RValue(items=[item for _, item in pairs], is_list=True, attributes=attributes)
 
     def element_name(self) -> str:
         if not (self.token and _EQUALS.match(self.text, self.token.end())):
@@ -154,8 +153,9 @@ class _Parser:
             self.expect("=")
             if name in ("dim", "names", "levels", "class"):
                 attributes[name] = self.value(depth + 1)
-            else:
-                self.skip_argument()
+            elif (text := self.argument()) and name == "dimnames":
+                with suppress(UserError):  # they are only labels, and may be written as code
+                    attributes[name] = _Parser(text, self.source).value(depth + 1)
         self.expect(")")
         value = replace(value, attributes=attributes)
         if not value.fills_its_shape:
@@ -163,11 +163,13 @@ class _Parser:
             raise self.error(f"{len(value.items)} values do not fill the dimensions {shape}.")
         return value
 
-    def skip_argument(self) -> None:
-        depth = 0
+    def argument(self) -> str:
+        """Its text, unparsed."""
+        depth, words = 0, []
         while depth or (self.token and self.token[0] not in (",", ")")):
-            word = self.take()[0]
+            words.append(word := self.take()[0])
             depth += (word == "(") - (word == ")")
+        return " ".join(words)
 
     def scalar(self) -> int | float | str | None:
         """A number out of range stays text, to be refused by name if the program declares it."""

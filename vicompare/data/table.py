@@ -61,6 +61,11 @@ def read_table(path: Path, spec: Table) -> LoadedData:
     return read_tables([(spec, path)])
 
 
+def read_header(path: Path) -> list[str]:
+    """The names of its columns, when none is wanted yet: the widest row of words."""
+    return _grid(path, Table.model_construct(file=str(path))).header
+
+
 def _grid(source: "Path | pandas.DataFrame", spec: Table) -> Grid:
     if not isinstance(source, Path):
         return frame_grid(source, spec, spec.file)

@@ -41,6 +41,7 @@ class Comparison:
     pairs: list[Pair]
     built: Built
     sizes: dict[str, int]  # of each parameter
+    names: tuple[str, ...]  # of the kept variables' elements
     lasting: bool  # no timeout or crash had a hand in it
 
 
@@ -78,6 +79,7 @@ def compare_methods(
         pairs=judge.pairs,
         built=built,
         sizes=probe.sizes,
+        names=probe.names or (),
         lasting=fitting.lasting,
     )
 

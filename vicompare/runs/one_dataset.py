@@ -7,6 +7,7 @@ from vicompare.config.experiment import Experiment
 from vicompare.execution.isolation import PLOTTING
 from vicompare.execution.pool import Pool
 from vicompare.pipeline.inputs.reading import Inputs, read_inputs
+from vicompare.pipeline.inputs.variables import idle_elements
 from vicompare.pipeline.plan import Plan, Request, plan_fits
 from vicompare.report import page
 from vicompare.results import files
@@ -88,6 +89,7 @@ def _compare(
 
     provenance = provenance_of(inputs, options)
     found = compare_methods(inputs, pool, request, FitWriter(staged, inputs))
+    idle = idle_elements(inputs.experiment, found.names)
     results = Results(
         title=inputs.experiment.title,
         provenance=provenance,
@@ -98,7 +100,7 @@ def _compare(
         files=sorted([*files_in(staged), *_own_files(inputs, options)]),
         engine=found.built.engine,
         suggested=suggested_for(inputs.program, found.sizes),
-        notes=list(filter(None, [*inputs.notes, found.built.note])),
+        notes=list(filter(None, [*inputs.notes, *idle, found.built.note])),
         levels=inputs.levels,
         labels=inputs.labels,
     )

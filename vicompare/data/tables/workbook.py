@@ -136,7 +136,7 @@ class _Workbook:
         def fit(name: str) -> tuple[int, bool]:
             rows = self.sheet(name).to_python(skip_empty_area=False)
             header = _header(rows, spec, self.source_of(name))
-            return header.score[0], header.has_data
+            return header.score[0 if spec.wanted else 1], header.has_data
 
         names = [n for n in self.names if spec.sheet is not None or self.sheet(n).start]
         if not names:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from vicompare.common.errors import did_you_mean, listed
+from vicompare.common.errors import UserError, did_you_mean, listed
 from vicompare.common.labels import Labels
 from vicompare.common.progress import Progress
 from vicompare.common.storage import digest, file_digest
@@ -18,8 +18,10 @@ from vicompare.execution.versions import library_versions, source_digest
 from vicompare.fit import Fit
 from vicompare.methods import load_method
 from vicompare.metrics.relabel import component_columns, relabel
+from vicompare.pipeline.inputs.declared import refuse_old_arrays
 from vicompare.pipeline.inputs.inits import with_inits_conformed
-from vicompare.pipeline.inputs.variables import reported_variables
+from vicompare.pipeline.inputs.labelling import implied_widths, labels_for
+from vicompare.pipeline.inputs.variables import idle_exclusions, reported_variables
 from vicompare.program import Program
 from vicompare.toolchain.base import Toolchain
 from vicompare.toolchain.sources import read_program
@@ -66,13 +68,23 @@ class Inputs:
         return None
 
     def with_data(self, loaded: LoadedData, source: str) -> "Inputs":
-        data = conform(loaded.values, loaded.origins, self.declarations.data, source)
+        code, declared = self.program.flattened(), self.declarations.data
+        widths = implied_widths(code, loaded.values)
+        origins = dict.fromkeys(widths, source) | loaded.origins
+        data = conform(widths | loaded.values, origins, declared, source)
+        tables = self.experiment.settings.table
+        idle = [
+            f"The program declares nothing that the table {table.file} sets."
+            for table in tables
+            if not (table.key or declared.keys() & {*table.columns, *table.factors})
+        ]
         return replace(
             self,
             data=stan_json(data),
-            origins=loaded.origins,
+            origins=origins,
             levels={name: labels for name, labels in loaded.levels.items() if name in data},
-            notes=loaded.all_notes,
+            labels=labels_for(code, loaded, data, tables),
+            notes=[*loaded.all_notes, *idle, *idle_exclusions(self.experiment, self.declarations)],
         )
 
     @cached_property
@@ -124,7 +136,11 @@ def read_without_data(experiment: Experiment, toolchain: Toolchain, progress: Pr
     program = read_program(
         experiment.model, settings.stanc_options, cpp_options, experiment.path.parent
     )
-    declarations = read_declarations(program, toolchain, progress)
+    try:
+        declarations = read_declarations(program, toolchain, progress)
+    except UserError:
+        refuse_old_arrays(program)
+        raise
     inputs = Inputs(
         experiment=with_inits_conformed(experiment, declarations),
         program=program,

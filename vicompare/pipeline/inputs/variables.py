@@ -8,7 +8,7 @@ from vicompare.common.names import Pattern, base_of
 from vicompare.config.experiment import Experiment
 from vicompare.toolchain.stanc import Declarations
 
-_INDEXING = " List the elements, or write * for any index, as in m[*,1]."
+_INDEXING = " List the elements by number, or write * for any index, as in m[*,1]."
 
 
 def reported_variables(experiment: Experiment, declarations: Declarations) -> list[str]:
@@ -24,7 +24,8 @@ def reported_variables(experiment: Experiment, declarations: Declarations) -> li
                     message = f"'{pattern.text}' is not an element or a pattern.{_INDEXING}"
                     raise experiment.error(key, message)
                 what = f"that matches '{pattern.text}'" if set("*?") & set(name) else f"'{name}'"
-                raise experiment.error(key, f"the program has no variable {what}.{fix}")
+                if key == "variables":
+                    raise experiment.error(key, f"the program has no variable {what}.{fix}")
     names = [
         name
         for name in declared
@@ -47,8 +48,8 @@ def reported_elements(
     def matching(key: str, pattern: Pattern) -> list[str]:
         near = [name for base in filter(pattern.reaches, by_base) for name in by_base[base]]
         found = near if pattern.is_whole else list(filter(pattern.matches, near))
-        if not found and not pattern.is_whole and (near or key == "variables"):
-            is_slice = re.search(r"[\[,][,\]]", pattern.text)
+        is_slice = re.search(r"[\[,][,\]]", pattern.text)
+        if not found and not pattern.is_whole and (key == "variables" or (near and is_slice)):
             hint = _INDEXING if is_slice else did_you_mean(pattern.text, near[:1000])
             raise experiment.error(key, f"the program has no element {pattern.text}.{hint}")
         return found
@@ -64,6 +65,25 @@ def reported_elements(
     if not chosen.keys() - dropped:
         raise experiment.error("exclude", "`exclude` leaves no variable to judge. Exclude fewer.")
     return [name for name in chosen if name not in dropped]
+
+
+def idle_exclusions(experiment: Experiment, declarations: Declarations) -> list[str]:
+    """A note on patterns that match no variable. One list may serve many programs."""
+    declared, patterns = declarations.variables, map(Pattern, experiment.settings.exclude)
+    return _idle([p.text for p in patterns if not any(map(p.reaches, declared))], declared)
+
+
+def idle_elements(experiment: Experiment, names: Sequence[str]) -> list[str]:
+    """The same, for those that reach a variable and none of its elements."""
+    bases, patterns = set(map(base_of, names)), map(Pattern, experiment.settings.exclude)
+    near = [pattern for pattern in patterns if any(map(pattern.reaches, bases))]
+    return _idle([pattern.text for pattern in near if not any(map(pattern.matches, names))], ())
+
+
+def _idle(patterns: list[str], known: Sequence[str]) -> list[str]:
+    hints = (did_you_mean(text, known) for text in patterns if text.isidentifier())
+    note = f"Nothing matches {listed(f'`{text}`' for text in patterns)} under `exclude`."
+    return [note + next(filter(None, hints), "")] if patterns else []
 
 
 def _patterns(
