@@ -41,8 +41,8 @@ def refits(example, count, pool, quick):
 
 def changed(snapshot, variable, centre, shift, factor):
     def moved(row):
-        figures = {name: value * factor for name, value in row if name.endswith(("sd", "_se"))}
-        for name in ("mean", "q5", "q95"):
+        figures = {k: value * factor for k, value in row if k.endswith(("sd", "width", "_se"))}
+        for name in ("mean", "centre", "q5", "q95"):
             figures[name] = centre + shift + factor * (getattr(row, name) - centre)
         return row.model_copy(update=figures)
 
@@ -55,13 +55,23 @@ def changed(snapshot, variable, centre, shift, factor):
     return snapshot.model_copy(update={"methods": methods})
 
 
-def rates(snapshots):
+def rates(fitted):
     """False alarms, and for each change the catches on the variable where they are fewest."""
     from vicompare.config.schema import Check
     from vicompare.regression.changes import find_changes
+    from vicompare.regression.checking import compare_refit
+    from vicompare.regression.correlations import strongest
+    from vicompare.regression.findings import Findings
 
+    def false_alarm(old, new):
+        """As if the program had been edited, so that nothing is known to be the same."""
+        rows = old.baseline.methods[old.baseline.chains].variables
+        stored = old.baseline.model_copy(update={"correlations": strongest(old.sample, rows)})
+        return Findings(compare_refit(stored, new, Check(), None)).failed
+
+    snapshots = [snapshot.baseline for snapshot in fitted]
     pairs, settings = list(pairwise(snapshots)), Check()
-    alarms = sum(find_changes(old, new, settings).failed for old, new in pairs)
+    alarms = sum(false_alarm(old, new) for old, new in pairwise(fitted) if old.chains)
     caught = dict.fromkeys(CHANGES, len(pairs))
     chains = next(iter(snapshots[0].methods))
     for variable in snapshots[0].methods[chains].variables:
@@ -72,7 +82,7 @@ def rates(snapshots):
                 find_changes(old, changed(new, variable, centre, shift * sd, factor), settings)
                 for old, new in pairs
             )
-            caught[label] = min(caught[label], sum(bool(one.changes) for one in found))
+            caught[label] = min(caught[label], sum(bool(Findings(one).changes) for one in found))
     return alarms, caught
 
 

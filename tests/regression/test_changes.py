@@ -10,23 +10,26 @@ from tests.support import Z
 from vicompare.config.schema import Check
 from vicompare.regression.baseline import Baseline, MethodBaseline
 from vicompare.regression.changes import find_changes
+from vicompare.regression.findings import Findings
 from vicompare.regression.significance import Estimate, allowance, more_often
 
 
-def snapshot(means=(0.0,), se=0.01, nan_fits=0, verdicts=None, failures=0, stan="2.39.0"):
+def snapshot(means=(0.0,), se=0.01, verdicts=None, failures=0, omitted=0, **more):
     rows = {
-        f"x[{index}]": {"mean": mean, "mean_se": se, "sd": 1, "sd_se": 0.01, "nan_fits": nan_fits}
+        f"x[{index}]": {"mean": mean, "mean_se": se, "sd": 1, "sd_se": 0.01} | more
         for index, mean in enumerate(means, 1)
     }
-    counts = dict.fromkeys(("verdicts", "best_case", "worst_case"), verdicts or {})
+    counts = dict.fromkeys(("verdicts", "best_case", "worst_case"), verdicts or {}) | {
+        "omitted": omitted
+    }
     method = MethodBaseline(
         method="m", kind="independent", fits=20, failures=failures, variables=rows, **counts
     )
-    return Baseline(seed=1, hashes={}, versions={"stan": stan}, methods={"m": method})
+    return Baseline(seed=1, hashes={}, versions={}, methods={"m": method})
 
 
-def outcome(old, new):
-    return find_changes(old, new, Check()).methods[0].outcome
+def outcome(old, new, **known):
+    return find_changes(old, new, Check(), **known)[0].outcome
 
 
 def test_a_change_must_be_both_large_and_beyond_the_noise():
@@ -36,23 +39,39 @@ def test_a_change_must_be_both_large_and_beyond_the_noise():
 
 
 def test_a_noisy_method_is_never_a_pass_but_can_still_fail():
-    findings = find_changes(snapshot(se=0.2), snapshot(se=0.2), Check())
+    findings = Findings(find_changes(snapshot(se=0.2), snapshot(se=0.2), Check()))
     assert findings.methods[0].outcome == "too noisy" and findings.failed
     assert outcome(snapshot(se=0.2), snapshot([5], se=0.2)) == "FAIL"
+    assert outcome(snapshot(se=0.2), snapshot(se=0.2), same_posterior=True) == "pass"
+    assert outcome(snapshot(se=0.2), snapshot([5], se=0.2), same_posterior=True) == "FAIL"
+
+
+def test_a_heavy_tail_on_either_side_is_judged_by_its_bulk():
+    bulk = {"centre": 0, "centre_se": 0.01, "width": 0.5, "width_se": 0.01}
+    heavy = bulk | {"heavy_tail": True, "sd": 30}
+    assert outcome(snapshot(**bulk), snapshot([2], **heavy)) == "pass"
+    assert outcome(snapshot([2], **heavy), snapshot(**bulk)) == "pass"
+    assert outcome(snapshot(**heavy), snapshot(**heavy | {"centre": 0.15})) == "FAIL"
+    assert outcome(snapshot(**heavy), snapshot(**heavy | {"width": 0.625})) == "FAIL"
+
+
+def test_variables_that_a_baseline_left_out_are_neither_new_nor_passed():
+    assert outcome(snapshot(omitted=1), snapshot([0, 9])) == "not checked"
+    assert outcome(snapshot(omitted=1), snapshot([0, 0]), same_posterior=True) == "pass"
+    assert outcome(snapshot(omitted=1), snapshot([0, 0, 0])) == "FAIL"
 
 
 def test_false_alarms_do_not_grow_with_the_number_of_variables():
     rng, trials = np.random.default_rng(0), 200
     settings = Check(false_alarm_rate=0.05, tolerance={"mean": 0})
     pairs = ([snapshot(rng.normal(0, 0.01, 100)) for _ in range(2)] for _ in range(trials))
-    alarms = sum(find_changes(old, new, settings).regressed for old, new in pairs)
+    alarms = sum(Findings(find_changes(old, new, settings)).regressed for old, new in pairs)
     assert alarms < 0.05 * trials + Z * np.sqrt(0.05 * trials)
 
 
-def test_the_worst_change_comes_first_and_a_new_stan_is_named():
-    findings = find_changes(snapshot([0, 0, 0]), snapshot([1, -3, 2], stan="2.40.0"), Check())
+def test_the_worst_change_comes_first():
+    findings = Findings(find_changes(snapshot([0, 0, 0]), snapshot([1, -3, 2]), Check()))
     assert [change.variable for change in findings.changes] == ["x[2]", "x[3]", "x[1]"]
-    assert findings.differences == ["Stan version (2.39.0, now 2.40.0)"]
 
 
 def test_a_nan_fails():

@@ -46,7 +46,8 @@ def test_a_baseline_is_sorted_has_a_line_per_variable_and_repeats(recorded):
     )
     assert sum('"x[1]": {"mean"' in line and '"q95_se"' in line for line in text.splitlines()) == 2
     assert stored["methods"]["laplace"]["verdicts"] == {"good": 5}
-    assert "Nothing moved" in invoke("baseline", recorded.with_name("config.yaml"), status=0).stdout
+    assert "Kept" in invoke("baseline", recorded.with_name("config.yaml"), status=0).stdout
+    assert "Recorded" in invoke("baseline", recorded.with_name("config.yaml"), "--force").stdout
     assert recorded.read_text() == text
 
 
@@ -113,7 +114,7 @@ def test_an_untrustworthy_fit_is_recorded_only_by_force_and_never_passes(tmp_pat
     assert "--force" in invoke("baseline", config, status=1).stderr
     assert not config.with_name("config.baseline.json").exists()
     invoke("baseline", config, "--force", status=0)
-    assert "not checked" in invoke("check", config, status=1).stdout
+    assert "not checked" in invoke("check", config, "--fast", status=1).stdout
 
 
 @pytest.mark.parametrize(
@@ -147,4 +148,5 @@ def test_a_suite_goes_on_past_a_broken_experiment_and_names_stay_text(recorded, 
 def test_a_baseline_of_format_1_still_serves(tmp_path):
     shutil.copy(ROOT / "tests" / "stored" / "baseline-1.json", tmp_path / "config.baseline.json")
     invoke("check", write_config(tmp_path, **SETTINGS), status=0)
-    invoke("check", write_config(tmp_path, **SETTINGS | WIDER), status=1)
+    result = invoke("check", "--fast", write_config(tmp_path, **SETTINGS | WIDER), status=1)
+    assert "since the baseline is older" in " ".join(result.stdout.split())

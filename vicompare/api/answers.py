@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from vicompare.common.errors import UserError, did_you_mean, listed
 from vicompare.judging.sweeps import collapsed
-from vicompare.regression.changes import Findings
+from vicompare.regression.findings import Change, Findings
 from vicompare.regression.output import outcome_lines
 from vicompare.report.export import export_lines
 from vicompare.report.text import printable
@@ -120,10 +120,12 @@ class Check:
     @property
     def changes(self) -> "pandas.DataFrame":
         """The figures that moved, worst first."""
-        import pandas
+        return _figures_frame(self._findings.changes)
 
-        columns = ["method", "variable", "statistic", "old", "new", "allowed"]
-        return pandas.DataFrame(map(vars, self._findings.changes), columns=columns)
+    @property
+    def figures(self) -> "pandas.DataFrame":
+        """All that were compared, whether reweighted or refitted."""
+        return _figures_frame(f for method in self._findings.methods for f in method.figures)
 
     def __bool__(self) -> bool:
         return self.passed
@@ -142,6 +144,13 @@ class Check:
         table = table_html(Table(["method", "outcome", "remarks"], rows, text_columns=3))
         inputs = html.escape(inputs_sentence(self._findings))
         return f"<p><b>{title}</b></p><p>{inputs}</p>{table}{changes}"
+
+
+def _figures_frame(figures: Iterable[Change]) -> "pandas.DataFrame":
+    import pandas
+
+    columns = ["method", "variable", "statistic", "old", "new", "allowed"]
+    return pandas.DataFrame(map(vars, figures), columns=columns)
 
 
 def _one_dataset_only(what: str) -> UserError:

@@ -12,7 +12,7 @@ from vicompare.report.text import wrapped
 
 if TYPE_CHECKING:
     from vicompare.execution.pool import Pool
-    from vicompare.regression.changes import Findings
+    from vicompare.regression.findings import Findings
 
 _OUTPUT_FILE = click.Path(path_type=Path, dir_okay=False)
 
@@ -53,13 +53,13 @@ def baseline(
             console.complain(recorded)
             status = max(status, recorded.status)
             continue
-        findings, had_one = recorded
-        lines = [f"Recorded {baseline_path(config)}"]
+        findings = recorded.findings
+        lines = [f"{'Recorded' if recorded.written else 'Kept'} {baseline_path(config)}"]
         if findings.regressed:
             lines.append("A check against the earlier baseline would have shown:")
             lines += check_lines(findings, console.width())
         else:
-            if had_one:
+            if recorded.had_one:
                 lines.append("Nothing moved beyond what a check allows.")
             for method in findings.methods:
                 if method.outcome != "pass":
@@ -74,6 +74,7 @@ def baseline(
 @shared.seed_option
 @shared.quick_option
 @shared.engine_option
+@click.option("--fast", is_flag=True, help="Judge from the baseline's draws where they can tell.")
 @click.option("--junit", metavar="FILE", type=_OUTPUT_FILE, help="Also write JUnit XML.")
 @click.option("--markdown", metavar="FILE", type=_OUTPUT_FILE, help="Also write a summary.")
 @shared.jobs_option
@@ -83,18 +84,20 @@ def check(
     seed: int | None,
     quick: bool,
     engine: str | None,
+    fast: bool,
     junit: Path | None,
     markdown: Path | None,
     jobs: int,
     scheduler: str | None,
 ) -> None:
-    """Refit, and fail if the posterior has moved from its baseline."""
+    """Fail if the posterior has moved from its baseline."""
     from vicompare.regression import output
     from vicompare.regression.baseline import baseline_path
     from vicompare.regression.checking import check_experiment
 
     def check_one(config: Path, pool: "Pool") -> "Findings":
-        return check_experiment(shared.load(config, quick=quick, seed=seed, engine=engine), pool)
+        experiment = shared.load(config, quick=quick, seed=seed, engine=engine)
+        return check_experiment(experiment, pool, fast=fast)
 
     inputs = {path.resolve() for config in configs for path in (config, baseline_path(config))}
     for path in (junit, markdown):

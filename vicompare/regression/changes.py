@@ -1,90 +1,36 @@
 """Compare a refit with a baseline. A change must be large enough to matter, and beyond noise."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from dataclasses import replace
 
 from vicompare.common.errors import listed
 from vicompare.common.names import is_within
 from vicompare.config.schema import Check, Tolerance
 from vicompare.config.selection import QUICK
-from vicompare.regression.baseline import STATISTICS, Baseline, MethodBaseline, VariableBaseline
-from vicompare.regression.significance import Estimate, allowance, more_often
-
-Outcome = Literal["pass", "FAIL", "too noisy", "not checked"]
+from vicompare.metrics import tails
+from vicompare.regression.baseline import (
+    BULK,
+    STATISTICS,
+    Baseline,
+    MethodBaseline,
+    VariableBaseline,
+)
+from vicompare.regression.findings import Change, MethodCheck
+from vicompare.regression.significance import MCSE_FREEDOM, Estimate, allowance, more_often
 
 # A method is too noisy when a change of this size, in sds or as a share of the sd, could hide.
 _MUST_SEE = {"mean": 0.3, "sd": 0.25}
+_TOLERANCE_OF = {"mean": "mean", "centre": "mean", "sd": "sd", "width": "sd"}  # else `quantile`
+_QUANTILE_FREEDOM = 15  # its MCSE rests on the few draws around it
 _FEWEST_FITS = 3
-# An MCSE is itself an estimate, about as good as a spread over this many degrees of freedom.
-_MCSE_FREEDOM = {"mean": 50, "sd": 50, "q5": 15, "q95": 15}
 _ROUNDING = 1e-9
-_INPUTS = ("program", "data", "options", "reference")
 
 
-@dataclass(frozen=True)
-class Change:
-    method: str
-    variable: str
-    statistic: str
-    old: float
-    new: float
-    allowed: float
-
-    @property
-    def excess(self) -> float:
-        return abs(self.new - self.old) / self.allowed
-
-
-@dataclass
-class MethodCheck:
-    name: str
-    changes: list[Change] = field(default_factory=list)
-    faults: list[str] = field(default_factory=list)
-    noisy: list[str] = field(default_factory=list)  # variables
-    unchecked: str = ""  # why some or all of it could not be compared
-    notes: list[str] = field(default_factory=list)
-    checked: int = 0  # variables compared sharply enough
-
-    @property
-    def outcome(self) -> Outcome:
-        if self.changes or self.faults:
-            return "FAIL"
-        return "not checked" if self.unchecked else "too noisy" if self.noisy else "pass"
-
-    @property
-    def remarks(self) -> list[str]:
-        remarks = [*self.faults, self.unchecked, *self.notes]
-        if self.noisy:
-            remarks.append(
-                f"A change of 0.3 sd, or of 25% in sd, could hide in {listed(self.noisy, 3)}."
-            )
-        return list(filter(None, remarks))
-
-
-@dataclass(frozen=True)
-class Findings:
-    methods: list[MethodCheck]
-    differences: list[str]  # which inputs are not the baseline's
-
-    @property
-    def changes(self) -> list[Change]:
-        changes = (change for method in self.methods for change in method.changes)
-        return sorted(changes, key=lambda change: -change.excess)
-
-    @property
-    def regressed(self) -> bool:
-        return any(method.outcome == "FAIL" for method in self.methods)
-
-    @property
-    def failed(self) -> bool:
-        """A check that could see nothing has not passed."""
-        return self.regressed or not any(method.checked for method in self.methods)
-
-
-def find_changes(old: Baseline, new: Baseline, settings: Check) -> Findings:
+def find_changes(
+    old: Baseline, new: Baseline, settings: Check, *, same_posterior: bool = False
+) -> list[MethodCheck]:
+    """With `same_posterior`, a method whose options are the same can differ by chance alone."""
     shared = [name for name in new.methods if name in old.methods]
-    comparisons = len(STATISTICS) * sum(len(new.methods[name].variables) for name in shared)
     checks = []
     for name in dict.fromkeys([*new.methods, *old.methods]):
         checks.append(check := MethodCheck(name))
@@ -99,12 +45,13 @@ def find_changes(old: Baseline, new: Baseline, settings: Check) -> Findings:
             continue
         _compare_counts(check, before, after, settings.false_alarm_rate / len(shared))
         if before.successes and after.successes:
-            level = settings.false_alarm_rate / max(comparisons, 1)
-            _compare_variables(check, before, after, settings, level, _reference_sds(old))
-    differences = [name for name in _INPUTS if old.hashes.get(name) != new.hashes.get(name)]
-    if (was := old.versions.get("stan")) != (now := new.versions.get("stan")):
-        differences.append(f"Stan version ({was}, now {now})")
-    return Findings(checks, differences)
+            same = same_posterior and before.options == after.options
+            compare_variables(check, before, after, settings, old, same=same)
+            # The method with most figures vouches for the others, through their verdicts.
+            most = max(len(method.variables) for method in old.methods.values())
+            if before.omitted and len(before.variables) == most and not same:
+                check.unchecked = f"The baseline has no figures for {before.omitted:,} variables."
+    return checks
 
 
 def _compare_counts(
@@ -144,21 +91,21 @@ def _counted(method: MethodBaseline) -> str:
 def _reference_sds(baseline: Baseline) -> dict[str, float]:
     """The unit for a point estimate, which has no sd of its own."""
     methods = sorted(baseline.methods.values(), key=lambda method: method.kind == "chains")
-    return {name: row.sd for m in methods for name, row in m.variables.items() if row.sd}
+    rows = (item for method in methods for item in method.variables.items())
+    return {name: (row.heavy_tail and row.width) or row.sd for name, row in rows if row.sd}
 
 
-def _compare_variables(
+def compare_variables(
     check: MethodCheck,
     old: MethodBaseline,
     new: MethodBaseline,
     settings: Check,
-    level: float,
-    reference_sds: dict[str, float],
+    baseline: Baseline,
+    *,
+    same: bool = False,
 ) -> None:
-    for verb, here, there in (("New", new, old), ("Gone", old, new)):
-        if names := [name for name in here.variables if name not in there.variables]:
-            check.faults.append(f"{verb}: {listed(names)}.")
-    shared = [name for name in new.variables if name in old.variables]
+    """`same` says that nothing has changed, and so that nothing can hide in the noise."""
+    shared = _compare_names(check, old, new)
     spoilt = {name for name in shared if old.variables[name].nan_fits}
     if nan := [name for name in shared if new.variables[name].nan_fits and name not in spoilt]:
         check.faults.append(f"NaN or infinite draws in {listed(nan)}.")
@@ -167,41 +114,64 @@ def _compare_variables(
     if new.kind != "chains" and min(old.successes, new.successes) < _FEWEST_FITS:
         return
 
+    comparisons = len(STATISTICS) * sum(len(m.variables) for m in baseline.methods.values())
+    level, reference_sds = settings.false_alarm_rate / max(comparisons, 1), _reference_sds(baseline)
+    heavy = []
     for name in shared:
         before, after = old.variables[name], new.variables[name]
         if before.nan_fits or after.nan_fits:
             continue
-        unit = (
-            before.sd if before.sd is not None else reference_sds.get(name, abs(before.mean or 0))
-        )
-        tolerance, sharp = _tolerance(settings, name), False
-        for statistic, was, now in _estimates(before, after, old, new):
-            small = unit * getattr(tolerance, statistic if statistic in _MUST_SEE else "quantile")
-            small = max(small, _ROUNDING * abs(was.value), 1e-300)
+        statistics, unit = STATISTICS, before.sd
+        if (before.heavy_tail or after.heavy_tail) and before.width and after.width is not None:
+            statistics, unit = (*BULK, "q5", "q95"), before.width
+            heavy.append(name)
+        elif unit is None:
+            unit = reference_sds.get(name, abs(before.mean or 0))
+        tolerance, visible = tolerance_for(settings, name), []
+        for statistic, was, now in _estimates(statistics, before, after, old, new):
+            kind = _TOLERANCE_OF.get(statistic, "quantile")
+            small = max(unit * getattr(tolerance, kind), _ROUNDING * abs(was.value), 1e-300)
             noise = allowance(was, now, level)
-            if abs(now.value - was.value) > (allowed := max(small, noise)):
-                check.changes.append(
-                    Change(check.name, name, statistic, was.value, now.value, allowed)
-                )
-            if statistic in _MUST_SEE:
-                visible = noise <= max(small, _MUST_SEE[statistic] * unit)
-                sharp = visible and (sharp or statistic == "mean")
-        if not sharp:
+            check.figures.append(
+                Change(check.name, name, statistic, was.value, now.value, max(small, noise), small)
+            )
+            if kind in _MUST_SEE:
+                visible.append(noise <= max(small, _MUST_SEE[kind] * unit))
+        if not same and not (visible and all(visible)):
             check.noisy.append(name)
         elif old.health != "untrustworthy":
             check.checked += 1
+    if heavy and new.kind == "chains":
+        check.notes.append(f"For a heavy tail in {listed(heavy, 3)}, it went by {tails.BULK}.")
+
+
+def _compare_names(check: MethodCheck, old: MethodBaseline, new: MethodBaseline) -> list[str]:
+    """The variables that both have figures for."""
+    for verb, here, there in (("New", new, old), ("Gone", old, new)):
+        names = [name for name in here.variables if name not in there.variables]
+        if names and not there.omitted:
+            check.faults.append(f"{verb}: {listed(names)}.")
+    was, now = (len(side.variables) + side.omitted for side in (old, new))
+    if was != now and old.omitted:
+        check.faults.append(f"It had {was:,} variables, and has {now:,}.")
+    return [name for name in new.variables if name in old.variables]
 
 
 def _estimates(
-    before: VariableBaseline, after: VariableBaseline, old: MethodBaseline, new: MethodBaseline
+    statistics: tuple[str, ...],
+    before: VariableBaseline,
+    after: VariableBaseline,
+    old: MethodBaseline,
+    new: MethodBaseline,
 ) -> Iterator[tuple[str, Estimate, Estimate]]:
     def estimate(row: VariableBaseline, method: MethodBaseline, name: str) -> Estimate | None:
         value, error = getattr(row, name), getattr(row, f"{name}_se")
-        freedom = _MCSE_FREEDOM[name] if method.kind == "chains" else method.successes - 1
+        of_chains = MCSE_FREEDOM if name in _TOLERANCE_OF else _QUANTILE_FREEDOM
+        freedom = of_chains if method.kind == "chains" else method.successes - 1
         known = value is not None and error is not None
         return Estimate(value, error, freedom) if known else None
 
-    for name in STATISTICS:
+    for name in statistics:
         if (was := estimate(before, old, name)) and (now := estimate(after, new, name)):
             # Chains that never saw a rare event show no error, yet have about the other side's.
             if before.q5 == before.q95 == after.q5 == after.q95 and 0 in (before.sd, after.sd):
@@ -209,7 +179,7 @@ def _estimates(
             yield name, was, now
 
 
-def _tolerance(settings: Check, variable: str) -> Tolerance:
+def tolerance_for(settings: Check, variable: str) -> Tolerance:
     """An element's own settings override its array's, and those the overall ones."""
     tolerance = settings.tolerance
     for name in sorted(settings.variables, key=len):

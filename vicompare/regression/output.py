@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from xml.etree import ElementTree
 
 from vicompare.common.errors import UserError, counted
-from vicompare.regression.changes import Change, Findings, MethodCheck
+from vicompare.common.labels import Labels
+from vicompare.regression.findings import Change, Findings, MethodCheck
 from vicompare.report.numbers import number
 from vicompare.report.text import Table, printable, table_lines, wrapped
 
@@ -35,14 +36,25 @@ def outcome_lines(config: str, findings: Findings, width: int) -> list[str]:
 
 
 def inputs_sentence(findings: Findings) -> str:
+    """What differs, and the route that the check took."""
+    sentence = "The program, data, options and Stan version are the baseline's."
     if findings.differences:
-        return f"Different from the baseline's: {', '.join(findings.differences)}."
-    return "The program, data, options and Stan version are the baseline's."
+        sentence = f"Different from the baseline's: {', '.join(findings.differences)}."
+    return f"{sentence} {findings.labels.in_text(findings.account)}".strip()
 
 
-def change_table(changes: Sequence[Change]) -> Table:
+def _shown(findings: Findings, methods: Sequence[MethodCheck]) -> list[Change]:
+    """What moved, worst first. If reweighting moved nothing, the nearest to it of each kind."""
+    if (changes := Findings(list(methods)).changes) or findings.route != "reweighted":
+        return changes
+    figures = sorted((f for method in methods for f in method.figures), key=lambda f: f.excess)
+    nearest = {figure.statistic: figure for figure in figures}
+    return sorted(nearest.values(), key=lambda figure: -figure.excess)
+
+
+def _change_table(changes: Sequence[Change], labels: Labels) -> Table:
     rows = [
-        [change.method, change.variable, change.statistic]
+        [change.method, labels.in_text(change.variable), change.statistic]
         + [number(value, _spread(change)) for value in (change.old, change.new)]
         + [number(change.allowed, digits=2)]
         for change in changes[:_MOST_CHANGES]
@@ -61,23 +73,25 @@ def check_lines(findings: Findings, width: int) -> Iterator[str]:
     for method in findings.methods:
         lead = f"  {method.name:<{widest}}  {method.outcome:<11}  "
         indent = " " * min(len(lead), width // 2)
-        yield from wrapped(_detail(method), width, lead, indent) or [lead.rstrip()]
-    if findings.changes:
+        yield from wrapped(_detail(findings, method), width, lead, indent) or [lead.rstrip()]
+    if changes := _shown(findings, findings.methods):
         yield ""
-        yield from _change_lines(findings.changes, width)
+        yield from _change_lines(_change_table(changes, findings.labels), width)
 
 
-def _change_lines(changes: Sequence[Change], width: int) -> Iterator[str]:
-    table = change_table(changes)
+def _change_lines(table: Table, width: int) -> Iterator[str]:
     yield from table_lines(table, width)
     if table.omitted:
         yield f"... and {table.omitted:,} smaller changes"
 
 
-def _detail(method: MethodCheck) -> str:
-    if not method.changes:
-        return " ".join(method.remarks)
-    return " ".join([f"{counted(len(method.changes), 'figure')} moved.", *method.remarks])
+def _detail(findings: Findings, method: MethodCheck) -> str:
+    remarks = method.remarks
+    if changes := method.changes:
+        remarks = [f"{counted(len(changes), 'figure')} moved.", *remarks]
+    elif findings.route == "reweighted":
+        remarks = ["Nothing moved by more than is allowed. The nearest are below.", *remarks]
+    return findings.labels.in_text(" ".join(remarks))
 
 
 def junit_text(checked: Checked) -> str:
@@ -90,6 +104,8 @@ def junit_text(checked: Checked) -> str:
             )
             if tag:
                 ElementTree.SubElement(case, tag, message=_xml(message)).text = _xml(body)
+            else:
+                ElementTree.SubElement(case, "system-out").text = _xml(body)
     for element in (root, *root):
         element.set("tests", str(len(element.findall(".//testcase"))))
         for key, tag in (("failures", "failure"), ("errors", "error"), ("skipped", "skipped")):
@@ -109,9 +125,9 @@ def _cases(findings: Findings | UserError) -> Iterator[tuple[str, str, str, str]
         return
     for method in findings.methods:
         tag = {"pass": "", "FAIL": "failure"}.get(method.outcome, "skipped")
-        changes = sorted(method.changes, key=lambda change: -change.excess)
-        lines = [inputs_sentence(findings), *(_change_lines(changes, 200) if changes else [])]
-        message = f"{method.outcome}: {_detail(method)}"
+        table = _change_table(_shown(findings, [method]), findings.labels)
+        lines = [inputs_sentence(findings), *(_change_lines(table, 200) if table.rows else [])]
+        message = f"{method.outcome}: {_detail(findings, method)}".strip(": ")
         yield method.name, tag, message, "\n".join([message, *lines])
     if findings.failed and not findings.regressed:
         yield "check", "failure", _NOTHING_SEEN, _NOTHING_SEEN
@@ -128,11 +144,11 @@ def markdown_text(checked: Checked) -> str:
             lines += ["", f"### {_escaped(config)}: error", "", _escaped(str(findings))]
             continue
         lines += ["", f"### {_escaped(config)}: {_escaped(headline(findings))}", ""]
-        rows = [[method.name, method.outcome, _detail(method)] for method in findings.methods]
+        rows = [[m.name, m.outcome, _detail(findings, m)] for m in findings.methods]
         lines += [_escaped(inputs_sentence(findings))]
         lines += _markdown_table(Table(["method", "outcome", "detail"], rows, text_columns=3))
-        if findings.changes:
-            lines += _markdown_table(change_table(findings.changes))
+        if changes := _shown(findings, findings.methods):
+            lines += _markdown_table(_change_table(changes, findings.labels))
     return "\n".join(lines) + "\n"
 
 

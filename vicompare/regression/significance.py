@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+# An MCSE is itself an estimate, about as good as a spread over this many degrees of freedom.
+MCSE_FREEDOM = 50
+
 
 @dataclass(frozen=True)
 class Estimate:
