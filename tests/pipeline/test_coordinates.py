@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from vicompare.pipeline.chains.learning import Split, fitted_metric, learn, misfit
 
@@ -22,6 +25,20 @@ def funnel(rng, rows=400):
     tau = np.exp(log_tau)
     slopes = [-mu + z.sum(1, keepdims=True) / tau, -log_tau + (z**2 - 1).sum(1, keepdims=True)]
     return np.hstack([mu, log_tau, mu + tau * z]), np.hstack([*slopes, -z / tau])
+
+
+def place(coordinates, w):
+    """The map as its formula has it, with the part of the log Jacobian that varies."""
+    y, (a, b, c) = coordinates.metric.place(w), coordinates.skew.T
+    z = y[:, : len(a)].copy()
+    y[:, : len(a)] = a + b * z + c * np.hypot(1, z)
+    log_jacobian = np.log(b + c * z / np.hypot(1, z)).sum(axis=1)
+    for stage in coordinates.stages:
+        centre, log_width, offset = stage.features(y) @ stage.weights
+        y[:, stage.span] = centre + np.exp(log_width) * (y[:, stage.span] + offset)
+        log_jacobian += log_width.sum(axis=1)
+    points = coordinates.centre + coordinates.spread * y
+    return points[:, np.argsort(coordinates.order)], log_jacobian
 
 
 @given(st.integers(0, 10**6), st.integers(1, 8), st.floats(-3, 3))
@@ -53,6 +70,13 @@ def test_a_funnel_becomes_a_standard_normal():
     assert np.abs(w - w.mean(axis=0) + slopes - slopes.mean(axis=0)).max() < 0.05
 
 
+def test_the_log_of_a_half_normal_loses_most_of_its_skew():
+    points = np.log(np.abs(np.random.default_rng(0).normal(size=(600, 1))))
+    gradients = 1 - np.exp(2 * points)
+    w = learn(points, gradients, Split.of(["tau"], ["tau"])).whitened(points, gradients)[0]
+    assert stats.skew(points) < -1.2 and abs(stats.skew(w)) < 0.4
+
+
 def test_the_misfit_is_the_factor_by_which_a_scale_is_off_or_else_the_drift():
     points = np.random.default_rng(0).normal(size=(200, 5))
     points -= points.mean(axis=0)
@@ -75,16 +99,16 @@ def test_a_map_that_does_not_help_is_dropped():
 @given(st.integers(0, 10**6))
 def test_whitening_undoes_placing_and_carries_the_gradient(seed):
     rng = np.random.default_rng(seed)
-    coordinates = learn(*funnel(rng), SPLIT)
+    coordinates = replace(learn(*funnel(rng), SPLIT), skew=np.array([[0.5, 1, -0.6]]))
     for stage in coordinates.stages:
         stage.weights[...] += 0.1 * rng.normal(size=stage.weights.shape)
     w, slope, direction = rng.normal(size=(3, 1, len(NAMES)))
 
     def log_density(w):
-        points, log_jacobian = coordinates.place(w)
+        points, log_jacobian = place(coordinates, w)
         return (points * slope).sum() + log_jacobian[0]
 
-    back, gradient = coordinates.whitened(coordinates.place(w)[0], slope)
+    back, gradient = coordinates.whitened(place(coordinates, w)[0], slope)
     change = (log_density(w + 1e-6 * direction) - log_density(w - 1e-6 * direction)) / 2e-6
     assert back == pytest.approx(w) and (gradient * direction).sum() == pytest.approx(change, 1e-4)
 

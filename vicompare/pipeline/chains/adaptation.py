@@ -25,8 +25,12 @@ _COLD_WINDOWS = (10, 15, 25)  # before it; early draws are soon out of date
 _MOST_PILOTS = 5
 _TUNING = 10  # iterations that find a step size for new coordinates
 # From Stan's random points, its own warm-up finds the scales. These fit it into few iterations.
-_COLD = {"iter_warmup": 60, "adapt_init_phase": 4, "adapt_metric_window": 7, "adapt_step_size": 5}
-_EARLY_DEPTH = 6  # until they have settled, a draw could cost 1,000 gradients
+COLD = {"iter_warmup": 60, "adapt_init_phase": 4, "adapt_metric_window": 7, "adapt_step_size": 5}
+# The entry's own options that each leg decides for itself.
+UNSET: dict[str, Any] = dict.fromkeys(
+    (*COLD, "adapt_engaged", "draws", "thin", "step_size", "metric")
+)
+EARLY_DEPTH = 6  # until they have settled, a draw could cost 1,000 gradients
 _SETTLED, _OUTDATED = 1.6, 3  # a misfit that is not worth mending, and one that voids older draws
 _MOST_ROWS = 600
 _CAREFUL_DELTA = 0.95
@@ -76,17 +80,16 @@ def adapted(ledger: Ledger, chains: Chains) -> Steps[Chains]:
     """Until a pilot finds the coordinates sound. Its draws are `last`, and are the posterior's."""
     if chains.points is None:
         for number, draws in enumerate(_COLD_WINDOWS, 1):
-            chains = yield from advanced(ledger, chains, f"warm-up {number}", draws, _EARLY_DEPTH)
+            chains = yield from advanced(ledger, chains, f"warm-up {number}", draws, EARLY_DEPTH)
             if chains.last is None:
                 return chains
             chains = _learned(ledger, replace(chains, tracks=chains.tracks[:1]))
     for number in range(_MOST_PILOTS):
-        depth = _EARLY_DEPTH + 1 + number // 2
+        depth = EARLY_DEPTH + 1 + number // 2
         chains = yield from advanced(ledger, chains, f"pilot {number + 1}", PILOT, depth)
         if chains.last is None:
             break
-        before, chains = chains, reviewed(ledger, chains)
-        if chains.coordinates is before.coordinates:
+        if (chains := reviewed(ledger, chains)).step_size:
             break
     return chains
 
@@ -96,12 +99,11 @@ def advanced(
 ) -> Steps[Chains]:
     """One more leg of each chain. `more` are MCMC's options."""
     given = ledger.options
-    options = dict.fromkeys((*_COLD, "adapt_engaged", "draws", "thin", "step_size", "metric"))
-    options |= {"iter_sampling": draws, "adapt_delta": chains.adapt_delta}
+    options = UNSET | {"iter_sampling": draws, "adapt_delta": chains.adapt_delta}
     if depth:
         options["max_treedepth"] = min(depth, given.max_treedepth or DEFAULT_DEPTH)
     if chains.points is None:
-        options |= {"iter_warmup": given.iter_warmup} if given.iter_warmup else _COLD
+        options |= {"iter_warmup": given.iter_warmup} if given.iter_warmup else COLD
     elif chains.step_size is None:
         options |= {"iter_warmup": _TUNING}
     else:
@@ -125,14 +127,14 @@ def advanced(
 
 
 def reviewed(ledger: Ledger, chains: Chains) -> Chains:
-    """With new coordinates if the last leg shows them to be off."""
+    """With what the last leg teaches. The step size is kept only if the coordinates were sound."""
     assert chains.coordinates
     with ledger.charging():
         newest = chains.tracks[0]
         misfit = learning.misfit(chains.coordinates, newest.points, newest.gradients)
     ledger.note(f"The coordinates are off by a factor of up to {misfit:.2f}.")
     if misfit < _SETTLED:
-        return chains
+        return replace(_learned(ledger, chains), step_size=chains.step_size)
     return _learned(ledger, replace(chains, tracks=(newest,)) if misfit > _OUTDATED else chains)
 
 
@@ -160,9 +162,8 @@ def _learned(ledger: Ledger, chains: Chains) -> Chains:
         track, bounded = chains.track, chains.bounded
         split = None if bounded is None else learning.Split.of(track.names, bounded)
         most = {"diag_e": 0, "dense_e": len(track.names)}.get(ledger.options.metric or "")
-        found = learning.learn(
-            track.points, track.gradients, split, learning.MOST_DIRECTIONS if most is None else most
-        )
+        most = learning.MOST_DIRECTIONS if most is None else most
+        found = learning.learn(track.points, track.gradients, split, most, chains.coordinates)
     ledger.note(
         f"From {len(track.points)} draws: {len(found.stages)} stages, "
         f"{len(found.metric.stretch)} directions."

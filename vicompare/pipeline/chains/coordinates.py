@@ -3,15 +3,17 @@
 From NUTS's point w to the program's unconstrained x:
 
     z = shift + scale (w + directions (stretch - 1) directions' w)        the metric
+    z[j] = a[j] + b[j] z[j] + c[j] sqrt(1 + z[j]²)                        each scale's skew
     y[j] = B[j] f + exp(D[j] f) (z[j] + F[j] f)                           each stage in turn
     x[order] = centre + spread y
 
+The log of a scale has a long left tail, which would be the slowest thing to mix but for its skew.
 The features f are 1 and the coordinates that earlier stages have placed. B follows a centred
 effect to its mean as its scale shrinks, and F undoes a non-centring that the data has overruled.
 toolchain/launcher/coordinates.hpp is the same map, for NUTS.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +33,9 @@ class Metric:
 
     def stretched(self, rows: Array, power: int) -> Array:
         return rows + rows @ self.directions * (self.stretch**power - 1) @ self.directions.T
+
+    def place(self, w: Array) -> Array:
+        return self.shift + self.scale * self.stretched(w, 1)
 
     def whitened(self, points: Array, gradients: Array) -> tuple[Array, Array]:
         return (
@@ -65,25 +70,23 @@ class Stage:
         gradients[:, : self.parents] += through * (np.abs(y[:, : self.parents]) < REACH)
 
 
+def unskewed(y: Array, gradients: Array, skew: Array) -> tuple[Array, Array]:
+    """The last axis of `skew` is a, b and c. It is Jones and Pewsey's (2009) sinh-arcsinh map."""
+    a, b, c = np.moveaxis(skew, -1, 0)
+    z = np.sinh(np.arcsinh((y - a) / np.sqrt(b**2 - c**2)) - np.arctanh(c / b))
+    root = np.hypot(1, z)
+    slope = b + c * z / root
+    return z, gradients * slope + c / (root**3 * slope)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Coordinates:
     order: NDArray[np.intp]
     centre: Array
     spread: Array
-    stages: tuple[Stage, ...]
     metric: Metric
-
-    def place(self, w: Array) -> tuple[Array, Array]:
-        """The program's points, and the part of the log Jacobian that varies."""
-        y = self.metric.shift + self.metric.scale * self.metric.stretched(w, 1)
-        log_jacobian = np.zeros(len(y))
-        for stage in self.stages:
-            centre, log_width, offset = stage.features(y) @ stage.weights
-            y[:, stage.span] = centre + np.exp(log_width) * (y[:, stage.span] + offset)
-            log_jacobian += log_width.sum(axis=1)
-        points = np.empty_like(y)
-        points[:, self.order] = self.centre + self.spread * y
-        return points, log_jacobian
+    stages: tuple[Stage, ...] = ()
+    skew: Array = field(default_factory=lambda: np.empty((0, 3)))  # of the first coordinates
 
     def unstaged(self, points: Array, gradients: Array) -> tuple[Array, Array]:
         """z, and the gradient of its log density."""
@@ -91,6 +94,8 @@ class Coordinates:
         slopes = gradients[:, self.order] * self.spread
         for stage in reversed(self.stages):
             stage.undo(y, slopes)
+        first = np.s_[:, : len(self.skew)]
+        y[first], slopes[first] = unskewed(y[first], slopes[first], self.skew)
         return y, slopes
 
     def whitened(self, points: Array, gradients: Array) -> tuple[Array, Array]:
@@ -105,6 +110,6 @@ class Coordinates:
         return [
             np.array([*sizes, REACH, *(stage.span.start for stage in stages)]),
             *(self.order.astype(float), self.centre, self.spread),
-            *(shift, metric.scale, metric.stretch, metric.directions),
+            *(shift, metric.scale, metric.stretch, metric.directions, self.skew),
             *(np.hstack(list(stage.weights)).T for stage in stages),
         ]

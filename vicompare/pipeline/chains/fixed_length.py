@@ -78,7 +78,7 @@ def _sampled(ledger: Ledger, chains: Chains) -> Steps[tuple[Chains, Fit | None]]
     if not trial.last or wanted <= _TRIAL:
         return trial, trial.last
     chains = adaptation.careful(adaptation.reviewed(ledger, trial))
-    kept = [trial.last] if chains is trial else []
+    kept = [trial.last] if chains.step_size == trial.step_size else []
     left = (wanted - _TRIAL * len(kept)) * thin
     chains = yield from adaptation.advanced(ledger, chains, "sampling on", left, **own)
     return chains, chains.last and joined_chains([*kept, chains.last], in_time=True)

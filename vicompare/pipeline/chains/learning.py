@@ -14,13 +14,16 @@ from numpy.typing import NDArray
 
 from vicompare.common.names import base_of
 from vicompare.fit import Array
-from vicompare.pipeline.chains.coordinates import Coordinates, Metric, Stage
+from vicompare.pipeline.chains.coordinates import Coordinates, Metric, Stage, unskewed
 
 MOST_DIRECTIONS = 50  # each adds four operations a parameter to every gradient
 WORTH_STRETCHING = 1.3  # a scale that is off by less costs NUTS little
 _MOST_PARENTS = 16  # each has three weights in every later coordinate
 _ROWS_PER_FEATURE = 8  # with fewer draws, the stages are not tried
 _PASSES = 6  # enough to fit an exact funnel to within 0.05
+# The skews that are tried: where they bend and over what width, in spreads, and c over b.
+_BENDS, _BEND_WIDTHS, _SKEWS = (-1, -0.5, 0, 0.5, 1), (0.5, 1), (-0.8, -0.6, -0.3, 0.3, 0.6, 0.8)
+_SKEW_PRICE = 10  # rows' worth of the loss, about what the best of them gains by chance
 _DIRECTIONS_CHECKED = 10
 _STEEPEST = 10  # times the median row; a normal's draws never are
 _BLOCK = 1000  # coordinates at a time, which bounds the memory
@@ -51,27 +54,38 @@ class Split:
 
 @np.errstate(all="ignore")
 def learn(
-    points: Array, gradients: Array, split: Split | None, directions: int = MOST_DIRECTIONS
+    points: Array,
+    gradients: Array,
+    split: Split | None,
+    directions: int = MOST_DIRECTIONS,
+    earlier: Coordinates | None = None,
 ) -> Coordinates:
-    """Rows go chain by chain. The stages are kept only if they help on the last quarter."""
-    points, gradients = typical(points, gradients)
+    """The first quarter of the rows, the newest, picks among new stages, earlier ones and none."""
+    # A funnel's neck is steep only until it is mapped, and its draws teach the most.
+    kept = _is_typical(earlier.whitened(points, gradients)[1] if earlier else gradients)
+    points, gradients = points[kept], gradients[kept]
     order = split.order if split else np.arange(points.shape[1])
     centre, spread = points.mean(axis=0)[order], _or_one(points.std(axis=0))[order]
-    unset = _diagonal(points, gradients)
-    candidates = [Coordinates(order=order, centre=centre, spread=spread, stages=(), metric=unset)]
-    seen, held = slice(len(points) * 3 // 4), slice(len(points) * 3 // 4, None)
-    if split and (stages := _stages(*candidates[0].unstaged(points[seen], gradients[seen]), split)):
-        candidates.append(replace(candidates[0], stages=stages))
+    plain = Coordinates(order=order, centre=centre, spread=spread, metric=_diagonal(points, points))
+    candidates = [plain]
+    held, seen = slice(len(points) // 4), slice(len(points) // 4, None)
+    if split and (stages := _stages(*plain.unstaged(points[seen], gradients[seen]), split)):
+        candidates.append(replace(plain, stages=stages))
+    if earlier and earlier.stages:
+        candidates.append(replace(earlier, skew=plain.skew))
 
     def with_metric(coordinates: Coordinates, rows: slice) -> Coordinates:
-        metric = fitted_metric(*coordinates.unstaged(points[rows], gradients[rows]), directions)
-        return replace(coordinates, metric=metric)
+        z, slopes = typical(*coordinates.unstaged(points[rows], gradients[rows]))
+        return replace(coordinates, metric=fitted_metric(z, slopes, directions))
 
     def divergence(coordinates: Coordinates) -> float:
         w, slopes = with_metric(coordinates, seen).whitened(points[held], gradients[held])
         return float(np.nan_to_num(((w + slopes) ** 2).sum(), nan=np.inf))
 
-    best = min(candidates, key=divergence) if len(candidates) > 1 else candidates[0]
+    best = min(candidates, key=divergence) if len(candidates) > 1 else plain
+    if split:
+        z, slopes = typical(*best.unstaged(points, gradients))
+        best = replace(best, skew=_skew(z[:, : split.ends[0]], slopes[:, : split.ends[0]]))
     return with_metric(best, slice(None))
 
 
@@ -86,13 +100,17 @@ def misfit(coordinates: Coordinates, points: Array, gradients: Array) -> float:
     return float(max(np.exp(np.abs(np.log([*metric.scale, *metric.stretch])).max()), drift))
 
 
-@np.errstate(all="ignore")
 def typical(points: Array, gradients: Array) -> tuple[Array, Array]:
-    """Less the rows whose gradients would swamp the rest, as a lagging chain's do."""
+    kept = _is_typical(gradients)
+    return points[kept], gradients[kept]
+
+
+@np.errstate(all="ignore")
+def _is_typical(gradients: Array) -> NDArray[np.bool_]:
+    """Not the rows whose gradients would swamp the rest, as a lagging chain's do."""
     offsets = np.abs(gradients - np.median(gradients, axis=0))
     steepness = np.nan_to_num(offsets / np.median(offsets, axis=0), posinf=0).max(axis=1)
-    kept = steepness <= _STEEPEST * np.median(steepness)
-    return points[kept], gradients[kept]
+    return np.asarray(steepness <= _STEEPEST * np.median(steepness))
 
 
 @np.errstate(all="ignore")
@@ -143,6 +161,18 @@ def _leading_directions(residuals: Array, count: int) -> Array:
 def _power(matrix: Array, exponent: float) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     return np.asarray(vectors * np.maximum(values, _TINY**2) ** exponent @ vectors.T)
+
+
+def _skew(y: Array, gradients: Array) -> Array:
+    """For each column, the one of a few skews that leaves its gradient most nearly linear."""
+    shapes = [(a, b, b * share) for a in _BENDS for b in _BEND_WIDTHS for share in _SKEWS]
+    skews = np.array([(0, 1, 0), *shapes])
+    z, slopes = (
+        part - part.mean(axis=0) for part in unskewed(y[..., None], gradients[..., None], skews)
+    )
+    losses = z.std(axis=0) * slopes.std(axis=0) + (z * slopes).mean(axis=0)
+    losses[:, 0] *= 1 - _SKEW_PRICE / len(y)
+    return np.asarray(skews[np.nan_to_num(losses, nan=np.inf).argmin(axis=1)])
 
 
 def _stages(y: Array, gradients: Array, split: Split) -> tuple[Stage, ...]:

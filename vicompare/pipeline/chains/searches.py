@@ -1,7 +1,4 @@
-"""Where searches from dispersed points end, compared with one from the chains' own bulk.
-
-They climb in the learned coordinates, where the bulk is a unit ball and even a funnel has a top.
-"""
+"""Where searches from dispersed points end, compared with one from the chains' own bulk."""
 
 import time
 from collections.abc import Sequence
@@ -16,7 +13,8 @@ from vicompare.engine.density import Density
 from vicompare.engine.starts import given_start
 from vicompare.fit import Array, Fit, FitFailed, Problem
 from vicompare.numerics.lbfgs import Iterate, climb
-from vicompare.pipeline.chains.coordinates import Coordinates
+from vicompare.pipeline.chains.learning import MOST_DIRECTIONS, fitted_metric, typical
+from vicompare.pipeline.chains.leg import Track
 from vicompare.pipeline.chains.starts import unconstrained
 
 _DISPERSED, _MOST_STRAYS = 8, 4  # twice the four of cold chains, and as many as those
@@ -24,6 +22,7 @@ _HOME_STEPS, _STEPS, _LEAP_STEPS = 40, 200, 8  # from the bulk, from afar, and b
 _TOLERANCE = 1e-4  # of a climb's gain, and the step of a Hessian's differences
 _FLAT = 0.3  # the gradient, in the bulk's sds, of a search that has found a mode
 _LARGEST_HESSIAN = 200
+_BULK_POINTS = 40
 _LEAPS = (4, 6, 8, 11, 15)  # sds. Stan's first, untuned steps jump valleys as wide.
 # The log of a mode's weight times its squared distance in sds: the variance that it would add.
 _NEGLIGIBLE, _WEIGHTY = -6, -2
@@ -55,7 +54,7 @@ def survey(problem: Problem, keys: dict[str, Any], seed: int) -> Fit:
         with suppress(FitFailed):
             chosen = inits[index % len(inits)] if isinstance(inits, list) else inits
             starts.append(given_start(density, rng, chosen))
-    strays = _find_strays(_Frame(density, *problem.given.state), starts, rng)[:_MOST_STRAYS]
+    strays = _find_strays(_Frame(density, problem.given.state), starts, rng)[:_MOST_STRAYS]
     values = np.array([density.constrain_parameters(stray.point) for stray in strays])
     names = density.parameter_names
     draws = values.reshape(len(strays), 1, len(names))
@@ -67,7 +66,7 @@ def _find_strays(frame: "_Frame", starts: Sequence[Array], rng: np.random.Genera
     known = [] if home is None else [home]
     leaps = np.array(_LEAPS)[:, None] * rng.standard_normal((len(_LEAPS), frame.bulk.shape[1]))
     found: dict[Finding, list[Array]] = {"weighty": [], "mode": [], "lost": []}
-    whitened = [frame.whitened(start[None])[0] for start in starts]
+    whitened = [frame.whitened(start) for start in starts]
     for index, start in enumerate([*whitened, *([*leaps, *-leaps] if known else ())]):
         is_leap = index >= len(starts)  # it counts only if it soon finds a mode
         arrival, end = frame.search(start, known, is_leap)
@@ -79,31 +78,29 @@ def _find_strays(frame: "_Frame", starts: Sequence[Array], rng: np.random.Genera
                 found[finding].append(end)
     found["lost"].sort(key=lambda point: -np.abs(point).max())
     return [
-        Stray(frame.coordinates.place(point[None])[0][0], finding)
+        Stray(frame.metric.place(point), finding)
         for finding, points in found.items()
         for point in points
     ]
 
 
 class _Frame:
-    """The log density in the learned coordinates."""
+    """The log density where the bulk is a unit ball. A learned map would mislead so far out."""
 
-    def __init__(self, density: Density, coordinates: Coordinates, bulk: Array) -> None:
-        self._density, self.coordinates = density, coordinates
-        self.bulk = self.whitened(bulk)
-        self._levels = density.log_p(bulk) + coordinates.place(self.bulk)[1]
-        self._centre, self._reach = self.bulk.mean(axis=0), 2 * self.bulk.std(axis=0)
-        self._radius = np.linalg.norm(self.bulk - self._centre, axis=1).max()
+    def __init__(self, density: Density, track: Track) -> None:
+        self._density = density
+        self.metric = fitted_metric(*typical(track.points, track.gradients), MOST_DIRECTIONS)
+        bulk = track.points[:: len(track.points) // _BULK_POINTS or 1]
+        self.bulk, self._levels = self.whitened(bulk), density.log_p(bulk)
+        self._radius, self._reach = np.linalg.norm(self.bulk, axis=1).max(), 2 * bulk.std(axis=0)
 
     def __call__(self, w: Array) -> tuple[float, Array] | None:
-        points, log_jacobian = self.coordinates.place(w[None])
-        if (found := self._density.gradients(points)) is None:
+        if (found := self._density.gradients(self.metric.place(w)[None])) is None:
             return None
-        slope = self.coordinates.whitened(points, found[1])[1][0]
-        return (found[0][0] + log_jacobian[0], slope) if np.isfinite(slope).all() else None
+        return found[0][0], self.metric.stretched(found[1][0] * self.metric.scale, 1)
 
     def whitened(self, points: Array) -> Array:
-        return self.coordinates.whitened(points, np.zeros_like(points))[0]
+        return self.metric.whitened(points, points)[0]
 
     def home(self) -> Array | None:
         """The bulk's own mode, unless it has none or that is hard to reach."""
@@ -116,12 +113,12 @@ class _Frame:
         self, start: Array, known: list[Array], brief: bool
     ) -> tuple[Array | None, Array | None]:
         """Where it first rose to the bulk's level if it found no mode, and any new mode."""
-        arrival, here, last, typical = None, None, _STEPS, np.median(self._levels)
+        arrival, here, last, level = None, None, _STEPS, np.median(self._levels)
         patience = _LEAP_STEPS + len(start) // 5
         for step, here in enumerate(climb(self, start, _TOLERANCE)):
             if self._is_in_bulk(here) or any(np.linalg.norm(here.point - m) < 1 for m in known):
                 return None, None
-            if arrival is None and here.value >= typical:
+            if arrival is None and here.value >= level:
                 # With no mode to compare its end with, going on would tell nothing.
                 arrival, last = here.point, step + _HOME_STEPS * bool(known)
             if step >= last or (brief and step >= patience and np.linalg.norm(here.gradient) > 1):
@@ -133,9 +130,9 @@ class _Frame:
         return here.point if arrival is None else arrival, None
 
     def _is_in_bulk(self, here: Iterate) -> bool:
-        offset = here.point - self._centre
-        near = np.linalg.norm(offset) <= self._radius and (np.abs(offset) < self._reach).all()
-        return bool(near and here.value >= self._levels.min())
+        if here.value < self._levels.min() or np.linalg.norm(here.point) > self._radius:
+            return False
+        return bool((np.abs(self.metric.place(here.point) - self.metric.shift) < self._reach).all())
 
     def weigh(self, mode: Array, home: Array) -> Finding | None:
         """By Laplace's estimate of its mass, or where that is dear by its height alone."""

@@ -5,26 +5,28 @@ chains' own mode, a short chain starts there, and must find its way to them. A m
 is sure to matter needs no such scout, which might just hop out of it: the chains must visit it.
 """
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
+from vicompare.engine.executable import stan_values
 from vicompare.execution.graph import Steps
 from vicompare.fit import Array, Fit, Given
 from vicompare.pipeline.chains import adaptation, searches
 from vicompare.pipeline.chains.adaptation import Chains
 from vicompare.pipeline.chains.ledger import Ledger
-from vicompare.pipeline.fits.outcomes import Finished
+from vicompare.pipeline.fits.outcomes import Finished, joined_chains
 from vicompare.pipeline.inputs.reading import Inputs
 from vicompare.results.records import FitName
 
 _LEGS = ((20, 6), (60, 7), (120, 8))  # draws and tree depth; most scouts are back after the first
 _NEARING, _STUCK = 0.8, 0.1  # of its distance earlier in the leg, and of the chains' step size
-_COLD_WARMUP = 150  # the least with which Stan adapts in its usual windows
+# The second is the least with which Stan adapts in its usual windows.
+_COLD_LEGS = (adaptation.COLD | {"max_treedepth": adaptation.EARLY_DEPTH}, {"iter_warmup": 150})
+_COLD_DRAWS = 10
 _SEARCHES_PER_FIT = 2
-_BULK_POINTS = 40
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,12 @@ def doubts_about(
     any_good: bool,
 ) -> Steps[list[Doubt]]:
     """A search that found no mode can spoil only a good verdict, so it is followed only then."""
-    parameters, points = inputs.declarations.parameters, chains.track.points
+    parameters = inputs.declarations.parameters
     others = {
         str(name): adaptation.some_draws(done, parameters, _SEARCHES_PER_FIT)
         for name, done in fits.items()
     }
-    given = Given(others, (chains.coordinates, points[:: len(points) // _BULK_POINTS or 1]))
+    given = Given(others, chains.track)
     if not (found := (yield from ledger.run("searches", searches.survey, given))):
         return [Doubt(False, None)]
     strays, spec = found[0].state, inputs.experiment.settings.relabel
@@ -78,44 +80,53 @@ def still_apart(inputs: Inputs, doubts: Sequence[Doubt], bulk: Fit) -> tuple[str
 def _scouted(
     inputs: Inputs, ledger: Ledger, chains: Chains, bulk: Fit, strays: Sequence[searches.Stray]
 ) -> Steps[list[Doubt]]:
-    """Those that do not join the chains."""
-    at_modes = [stray.finding != "lost" for stray in strays]
+    """Those that do not join the chains. One that proves nothing gives way to a cold chain."""
+    at_mode, futile = np.array([stray.finding != "lost" for stray in strays]), 0
     points, floor = np.array([stray.point for stray in strays]), bulk.columns["lp__"].min()
+    doubts: list[Doubt] = []
     for number, (draws, depth) in enumerate(_LEGS, 1):
-        if not at_modes:
-            return []
+        if not len(points):
+            break
         scouts = replace(chains, points=points, step_size=None, tracks=())
         scouts = yield from adaptation.advanced(ledger, scouts, f"scouts {number}", draws, depth)
         if (fit := scouts.last) is None or scouts.points is None:
-            return [Doubt(mode, None) for mode in at_modes]
-        late = slice(draws // 2, None)
-        centres, level = (
-            _centres(inputs, fit, late),
-            np.median(fit.columns["lp__"][:, late], axis=1),
-        )
+            return [Doubt(bool(mode), None) for mode in at_mode]
+        late, third = slice(draws // 2, None), draws // 3
+        centres = _centres(inputs, fit, late)
         out = _outside(inputs, centres, bulk).max(axis=1) > 0
+        # A search can end far down a funnel, where a chain sticks, creeps back or wanders low.
+        void = fit.columns["stepsize__"][:, -1] < _STUCK * bulk.columns["stepsize__"].min()
         if number == len(_LEGS):
+            level = np.median(fit.columns["lp__"][:, late], axis=1)
+            before, after = (
+                _outside(inputs, _centres(inputs, fit, part), bulk).max(axis=1)
+                for part in (slice(third), slice(-third, None))
+            )
+            void |= (after < _NEARING * before) | (level < floor)
             out &= ~searches.is_sunk(floor - level, points.shape[1])
-        at_modes, points = list(compress(at_modes, out)), scouts.points[out]
-    assert fit
-    if at_modes and not any(at_modes) and _prove_nothing(inputs, fit, bulk)[out].all():
-        options = {"iter_warmup": _COLD_WARMUP, "iter_sampling": _LEGS[0][0], "draws": None}
-        cold = yield from ledger.run("cold scouts", None, None, len(at_modes), options)
-        if cold:
-            return [Doubt(False, _centres(inputs, chain)[0]) for chain in cold]
-    return [Doubt(mode, values) for mode, values in zip(at_modes, centres[out], strict=True)]
+        futile += (void := void & out & ~at_mode).sum()
+        at_mode, points = at_mode[out := out & ~void], scouts.points[out]
+        doubts = [Doubt(bool(mode), at) for mode, at in zip(at_mode, centres[out], strict=True)]
+    return [*doubts, *(yield from _cold_scouted(inputs, ledger, bulk, futile))]
 
 
-def _prove_nothing(inputs: Inputs, scouts: Fit, bulk: Fit) -> Array:
-    """A search can end far down a funnel, where a chain sticks, creeps back or wanders low."""
-    third = scouts.draws.shape[1] // 3
-    early, late = (
-        _outside(inputs, _centres(inputs, scouts, part), bulk).max(axis=1)
-        for part in (slice(third), slice(-third, None))
-    )
-    stuck = scouts.columns["stepsize__"][:, -1] < _STUCK * bulk.columns["stepsize__"].min()
-    low = np.median(scouts.columns["lp__"], axis=1) < bulk.columns["lp__"].min()
-    return np.asarray((late < _NEARING * early) | stuck | low)
+def _cold_scouted(inputs: Inputs, ledger: Ledger, bulk: Fit, count: int) -> Steps[list[Doubt]]:
+    """Stan's own chains from its own starts, each going on until it has joined."""
+    doubts: list[Doubt] = []
+    options = adaptation.UNSET | {"iter_sampling": _COLD_DRAWS}
+    for number, warm_up in enumerate(_COLD_LEGS, 1):
+        if not count:
+            break
+        parts = yield from ledger.run(f"cold scouts {number}", None, None, count, options | warm_up)
+        if not parts:
+            return [Doubt(False, None)]
+        centres = _centres(inputs, fit := joined_chains(parts))
+        out, own = _outside(inputs, centres, bulk).max(axis=1) > 0, inputs.declarations.parameters
+        ends = fit.only(own)
+        inits = [json.loads(stan_values(ends.names, end)) for end in ends.draws[out, -1]]
+        count, doubts = len(inits), [Doubt(False, at) for at in centres[out]]
+        options |= {"chains": count, "inits": inits}
+    return doubts
 
 
 def _centres(inputs: Inputs, fit: Fit, draws: slice = slice(None)) -> Array:

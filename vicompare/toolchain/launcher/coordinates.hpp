@@ -35,6 +35,8 @@ class Coordinates {
     for (Vector* vector : {&centre_, &spread_, &shift_, &scale_, &stretch_})
       *vector = read_matrix(file);
     directions_ = read_matrix(file);
+    skew_ = read_matrix(file);
+    skew_slopes_.resize(skew_.rows(), 2);
     for (Eigen::Index i = 3; i < header.size(); ++i) {
       Stage& stage = stages_.emplace_back();
       stage.weights = read_matrix(file);
@@ -52,6 +54,13 @@ class Coordinates {
     stretch(y_);
     y_ = shift_ + scale_.cwiseProduct(y_);
     double log_jacobian = 0;
+    for (Eigen::Index i = 0; i < skew_.rows(); ++i) {
+      const double z = y_[i], root = std::hypot(1, z), b = skew_(i, 1), c = skew_(i, 2);
+      const double slope = b + c * z / root;
+      y_[i] = skew_(i, 0) + b * z + c * root;
+      skew_slopes_.row(i) << slope, c / (root * root * root * slope);
+      log_jacobian += std::log(slope);
+    }
     for (Stage& stage : stages_) {
       const int count = stage.weights.cols(), size = stage.size;
       for (int i = 0; i < count - 1 - scales_; ++i) {
@@ -87,6 +96,8 @@ class Coordinates {
         if (i < scales_) g_[i] += pulled_[1 + i] * y_[i] / features_[1 + i];
       }
     }
+    for (Eigen::Index i = 0; i < skew_.rows(); ++i)
+      g_[i] = g_[i] * skew_slopes_(i, 0) + skew_slopes_(i, 1);
     g_.array() *= scale_.array();
     stretch(g_);
     Eigen::Map<Vector>(gradient, size()) = g_;
@@ -105,7 +116,8 @@ class Coordinates {
   double reach_;
   Eigen::VectorXi order_;
   Vector centre_, spread_, shift_, scale_, stretch_;
-  Matrix directions_;
+  Matrix directions_, skew_;
+  Matrix skew_slopes_;  // of each skewed coordinate, and of its log Jacobian
   std::vector<Stage> stages_;
   Vector y_, g_, features_, pulled_, along_;  // kept, so that no step allocates
 };
