@@ -18,11 +18,13 @@ from posteriordb import POSTERIORS
 sys.path.insert(0, str(ROOT))
 from vicompare.common.progress import Progress
 from vicompare.config.loading import load_experiment
+from vicompare.engine.at_points import AtPoints
+from vicompare.engine.second_opinion import engine_fault
 from vicompare.methods import OPTION_SCHEMAS
 from vicompare.pipeline.inputs.reading import read_inputs
 from vicompare.toolchain.base import environment_for
 from vicompare.toolchain.choice import choose_toolchain
-from vicompare.toolchain.interpreter import CannotInterpret, disagreement, interpreted_executable
+from vicompare.toolchain.interpreter import CannotInterpret, interpreted_executable
 from vicompare.toolchain.programs import compile_program
 
 ROUNDS = 3
@@ -58,7 +60,8 @@ def measure(name, settings, toolchain, folder):
     started = time.process_time() + child_seconds()
     interpreted = interpreted_executable(program, data, toolchain, 1, Progress(), kept=kept)
     preparing = time.process_time() + child_seconds() - started
-    if reason := disagreement(interpreted, compiled, data, folder, 1, kept=kept):
+    at = [AtPoints(executable, data, folder, 1) for executable in (interpreted, compiled)]
+    if reason := engine_fault(*at, program, [kept]):
         sys.exit(f"{name}: {reason}")
 
     pilot = nuts(compiled, folder, kept, PILOT_ITERATIONS)[1]

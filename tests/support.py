@@ -15,8 +15,11 @@ import psutil
 from click.testing import CliRunner
 
 from vicompare.cli import commands
+from vicompare.common.progress import Progress
 from vicompare.fit import Problem
 from vicompare.results.files import read_results
+from vicompare.toolchain.embedded import Embedded
+from vicompare.toolchain.interpreter import interpreted_executable
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES, MODELS, PROGRAMS = ROOT / "configs", ROOT / "stan_models", ROOT / "tests" / "programs"
@@ -128,7 +131,13 @@ def assert_moments(row, mean, sd):
 
 
 def problem(program, executable, data_file, parameters, kept, draws, folder):
+    """Without an `executable` it gets the interpreted one, which saves a compile."""
+    if not (executable and executable.is_file()):
+        executable = interpreted_executable(
+            program, data_file, Embedded(), 1, Progress(), kept=kept
+        )
     files = {"executable": executable, "data_file": data_file, "folder": folder}
+    files["stanc"] = Embedded().stanc(Progress())
     return Problem(program=program, parameters=parameters, kept=kept, draws=draws, **files)
 
 

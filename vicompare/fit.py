@@ -83,6 +83,7 @@ class Given:
 class Problem:
     program: Program
     executable: Path
+    stanc: Path
     data_file: Path
     parameters: tuple[str, ...]  # the names declared in the `parameters` block
     kept: tuple[str, ...]  # the declared variables whose draws are wanted, parameters included

@@ -20,7 +20,6 @@ INCLUDE = re.compile(
 _BOUNDED = (
     r"\b(lower|upper)\s*=|\b(simplex|positive_ordered|(cholesky_factor_\w+)|(corr|cov)_matrix)\b"
 )
-_DECLARATION = re.compile(r"(?<=[{};])[\w\s\[\],]+\s(\w+)\s*\([^(){};=]*\)\s*;")
 
 
 def plain_code(code: str) -> str:
@@ -68,16 +67,7 @@ class Program:
 
     def without_generated(self) -> str:
         """Flattened, and cut off before `generated quantities`, which is always the last block."""
-        code = re.split(r"\bgenerated\s+quantities\s*\{", self._code())[0]
-        if USER_HEADER not in self.files:
-            return code
-
-        def if_used(match: re.Match[str]) -> str:
-            """A function in C++ may have been needed by that block alone."""
-            is_call = re.match(r"\s*(return|else)\b", match[0])
-            return match[0] if is_call or len(re.findall(rf"\b{match[1]}\b", code)) > 1 else ""
-
-        return _DECLARATION.sub(if_used, code)
+        return re.split(r"\bgenerated\s+quantities\s*\{", self._code())[0]
 
     def _code(self) -> str:
         return plain_code(self.flattened())
@@ -110,7 +100,12 @@ class Program:
     @property
     def uses_solver(self) -> bool:
         """Then its log density is exact only to the solver's tolerance."""
-        return bool(_SOLVER.search(self.without_generated()))
+        return bool(_SOLVER.search(self._code()))
+
+    @property
+    def draws_outputs(self) -> bool:
+        """Whether any output may be random."""
+        return "_rng" in self._code()
 
     @property
     def simulates_data(self) -> bool:

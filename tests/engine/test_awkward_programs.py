@@ -72,7 +72,7 @@ def test_every_container_keeps_its_names_and_constants_spoil_nothing(tmp_path):
         constant = done.row(name, "fixed[2]")
         assert (constant.mean, constant.sd, constant.sd_ratio) == (1, 0, None)
     laplace = done.fit("laplace")
-    assert laplace.verdict == "good" and laplace.elbo is None and "stanli" in laplace.message
+    assert laplace.verdict == "good" and laplace.elbo is not None
     assert "stanli" in done.fit("fixed_sample").reason
     assert "not-drawn" not in (done.folder / "report.html").read_text()
 
@@ -130,7 +130,6 @@ def test_a_unit_vector_and_a_header_with_cmdstans_conventions(tmp_path):
     }
     done = run(tmp_path, **settings, methods=["mcmc", "fixed_sample", "moment_match"])
     assert_moments(done.row("fixed_sample", "level"), 1, 2)
-    assert not [text for text in done.fit("fixed_sample").warnings if "checked" in text]
     assert "unit_vector u" in done.fit("moment_match").reason
     done = run(tmp_path, **settings, methods=["mcmc"], variables=["u", "doubled"])
     assert_moments(done.row("mcmc", "doubled"), 2, 4)
@@ -148,7 +147,7 @@ def test_a_unit_vector_and_a_header_with_cmdstans_conventions(tmp_path):
 def test_what_stanli_lacks_is_named_in_the_users_words(tmp_path, code, construct):
     (tmp_path / "m.stan").write_text(code)
     (tmp_path / "d.json").write_text("{}")
-    inputs = (read_program(tmp_path / "m.stan"), Path(), tmp_path / "d.json", ("x",), ("x",))
+    inputs = (read_program(tmp_path / "m.stan"), Path(__file__), tmp_path / "d.json", (), ())
     with pytest.raises(Unavailable) as caught:
         Density(problem(*inputs, 10, tmp_path), 1)
     assert f"lacks {construct}, but Stan's own methods still run." in str(caught.value)

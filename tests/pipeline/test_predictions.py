@@ -104,7 +104,6 @@ def test_a_program_beyond_stanli_is_evaluated_by_its_executable(tmp_path):
     settings = {"model": PROGRAMS / "shapes.stan", "methods": ["laplace"], "draws": 50}
     done = run(tmp_path, **settings, predictive={"replicates": "m"})
     tree = tree_of(done, "laplace")
-    assert "`predictive` is slow here" in done.result.stderr
     assert tree.posterior_predictive.m.values == pytest.approx(tree.posterior.m.values)
 
 

@@ -1,7 +1,6 @@
 """Keys that reach across the methods: `variables`, `exclude`, `inits`, `engine`, threads."""
 
 import threading
-from pathlib import Path
 
 import pandas
 import pytest
@@ -149,15 +148,6 @@ def test_what_the_interpreter_lacks_is_compiled_with_one_line_of_reason(tmp_path
     done = run(tmp_path, **SHAPES, **INTERPRETED)
     assert done.results.engine == "compiled" and done.fit("optimize").status == "ok"
     assert "lacks complex numbers. The program is compiled instead." in done.text
-
-
-def test_a_disagreement_with_the_compiled_program_is_never_silent(tmp_path, monkeypatch):
-    other = invoke("compile", PROGRAMS / "ridge.stan", status=0).stdout.strip()
-    for found in (None, Path(other)):  # the second run would be the first one's, from the cache
-        for module in ("pipeline.building", "api.running"):
-            monkeypatch.setattr(f"vicompare.{module}.cached_executable", lambda *_, f=found: f)
-        done = run(tmp_path, **BERNOULLI, **INTERPRETED, methods=["optimize"])
-    assert done.results.engine == "compiled" and "disagree on" in done.text
 
 
 def test_a_check_runs_on_the_interpreter(tmp_path):

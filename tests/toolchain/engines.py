@@ -9,10 +9,12 @@ from pathlib import Path
 import pandas
 
 from vicompare.common.progress import Progress
+from vicompare.engine.at_points import AtPoints
+from vicompare.engine.second_opinion import engine_fault
 from vicompare.program import Program
 from vicompare.toolchain.base import environment_for
 from vicompare.toolchain.embedded import Embedded
-from vicompare.toolchain.interpreter import disagreement, interpreted_executable
+from vicompare.toolchain.interpreter import interpreted_executable
 from vicompare.toolchain.programs import compile_program
 from vicompare.toolchain.sources import read_program
 
@@ -35,9 +37,12 @@ class Case:
         return compile_program(self.program, Embedded(), 2, Progress())
 
     def disagreement(self, compiled=None, seed=1):
+        """With `compiled`, by default this program's. An opinion is not remembered."""
+        for opinion in self.interpreted.parent.glob("opinion-*"):
+            opinion.unlink()
         executables = (self.interpreted, compiled or self.compiled)
-        folder = self.data_file.parent
-        return disagreement(*executables, self.data_file, folder, seed, kept=self.kept)
+        at = [AtPoints(path, self.data_file, self.data_file.parent, seed) for path in executables]
+        return engine_fault(*at, self.program, [self.kept])
 
     def call(self, executable, arguments=SHORT_CHAIN, **environment):
         """How the process ended, and its draws if it wrote any."""

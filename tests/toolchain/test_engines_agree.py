@@ -83,7 +83,7 @@ def test_the_interpreter_agrees_with_a_real_cmdstan(prophet):
         ("positive_jacobian(raw);\n}\nmodel {", "exp(raw);\n}\nmodel { target += raw;", "Jacobian"),
         ("residual = B - X", "leftover = B - X", "names"),
         ("B - X", "B + X", "residual[1,1]"),
-        ("prior_lp(bounded)", 'reject("never")', "only the interpreter stops"),
+        ("prior_lp(bounded)", 'reject("never")', "where the log density is finite"),
     ],
 )
 def test_each_kind_of_difference_is_found(tmp_path, old, new, what):
@@ -92,7 +92,7 @@ def test_each_kind_of_difference_is_found(tmp_path, old, new, what):
 
 
 def test_having_nothing_to_compare_is_not_agreement(tmp_path):
-    assert "No point" in case(tmp_path, PROGRAMS / "awkward.stan", {"kind": 3}).disagreement()
+    assert "no point" in case(tmp_path, PROGRAMS / "awkward.stan", {"kind": 3}).disagreement()
 
 
 @pytest.mark.parametrize("name", ["bernoulli", "eight_schools", "normal_gamma"])

@@ -1,7 +1,6 @@
 """What the interpreted engine does without a compiled program, and what it refuses."""
 
 import re
-import shutil
 
 import numpy as np
 import pytest
@@ -161,7 +160,7 @@ def test_it_needs_no_precompiled_header_and_no_second_launcher(tmp_path, own_cac
 def test_a_damaged_entry_is_rebuilt(tmp_path, own_cache):
     (own_cache / "programs").unlink()
     first = case(tmp_path, NORMAL)
-    shutil.copyfile(first.interpreted.with_name("constants.mir"), first.interpreted)
+    first.interpreted.write_text("damaged")
     again = case(tmp_path, NORMAL)
     assert len(again.call(again.interpreted)[1]) == 20
 

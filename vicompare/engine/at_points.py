@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from vicompare.common.names import base_of, from_column
-from vicompare.engine.executable import Executable, read_numbers, write_draws
-from vicompare.fit import Array, FitCrashed, FitFailed
+from vicompare.engine.executable import Executable, read_numbers, without_warmup, write_draws
+from vicompare.fit import Array, FitCrashed, FitFailed, Problem
 from vicompare.toolchain.base import telling_lines
 
 _BLOCK_VALUES = 1_000_000  # 8 MB
@@ -56,8 +56,14 @@ class Outputs:
 
 
 class AtPoints:
-    def __init__(self, executable: Path, data_file: Path, folder: Path, seed: int) -> None:
-        self._executable = Executable(executable, data_file, folder, seed)
+    def __init__(
+        self, executable: Path, data_file: Path, folder: Path, seed: int, threads: int = 1
+    ) -> None:
+        self.executable = Executable(executable, data_file, folder, seed, threads)
+
+    @classmethod
+    def of(cls, problem: Problem, seed: int) -> "AtPoints":
+        return cls(problem.executable, problem.data_file, problem.folder, seed)
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -98,6 +104,8 @@ class AtPoints:
         """The elements of these variables, from any block, or of all."""
         call = self._new_call()
         method = f"method=generate_quantities fitted_params={self._write_draws(call, rows, names)}"
+        if not rows.shape[1]:  # CmdStan reads no file without columns
+            method = without_warmup(len(rows))
         failures = _run(call, method, variables, "+unconstrained" if names is None else "")
         written, file = _read_names(call.folder)[2], call.folder / "outputs.bin"
         if file.stat().st_size < 8 * len(rows) * len(written):
@@ -126,8 +134,8 @@ class AtPoints:
         return _read_names(call.folder)
 
     def _new_call(self) -> Executable:
-        folder = tempfile.mkdtemp(prefix="at-", dir=self._executable.folder)
-        return replace(self._executable, folder=Path(folder))
+        folder = tempfile.mkdtemp(prefix="at-", dir=self.executable.folder)
+        return replace(self.executable, folder=Path(folder))
 
     def _write_draws(self, call: Executable, rows: Array, names: Sequence[str] | None) -> str:
         if names is None:
@@ -150,9 +158,8 @@ def _run(
         reason = telling_lines(result.stderr, 1) or f"status {result.returncode}"
         failure = FitFailed if result.returncode > 0 else FitCrashed
         raise failure(f"The program cannot be evaluated: {reason}")
-    if not (file := call.folder / "failures.txt").exists():
-        raise FitFailed("This CmdStan could not compile vicompare's header, which this needs.")
-    lines = (line.partition(" ") for line in file.read_text(errors="replace").split("\n")[:-1])
+    text = (call.folder / "failures.txt").read_text(errors="replace")
+    lines = (line.partition(" ") for line in text.split("\n")[:-1])
     return {int(row): text.removeprefix("Exception: ").strip() for row, _, text in lines}
 
 

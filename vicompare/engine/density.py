@@ -1,54 +1,30 @@
-"""The program's log density in this process, through stanli, checked against the compiled one."""
+"""The program's log density in this process, through stanli, once that has passed its check."""
 
-import re
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from dataclasses import replace
-from itertools import product
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vicompare.common.names import base_of, from_column
-from vicompare.engine.row_calls import RowCalls
-from vicompare.engine.stan_run import run_stan
-from vicompare.engine.stanli_model import stanli_model
-from vicompare.fit import Array, FitFailed, Problem
+from vicompare.common.names import base_of, split_index
+from vicompare.common.progress import Progress
+from vicompare.engine.at_points import AtPoints
+from vicompare.engine.second_opinion import SAMPLERS, Question, second_opinion
+from vicompare.engine.stanli_model import StanliModel
+from vicompare.fit import Array, BadInits, FitFailed, NoStart, Problem
+from vicompare.toolchain.interpreter.models import model_text, translated
+from vicompare.toolchain.interpreter.refusal import CannotInterpret, from_stanli
 
-_POINTS_COMPARED = 5
 _ROWS_TRIED = 50
-_SOLVER_ERROR = 0.05  # a solver takes other steps when it also tracks gradients
-
-# The cheapest runs that write log p with its constants kept: call, column, rows to skip, options.
-_ANCHOR_RUNS: tuple[tuple[str, str, int, dict[str, Any]], ...] = (
-    (
-        "variational",
-        "log_p__",
-        1,
-        {"iter": 1, "eta": 1e-9, "adapt_engaged": False, "elbo_samples": 5, "inits": 0.1}
-        | {"require_converged": False},
-    ),
-    ("pathfinder", "lp__", 0, {"num_paths": 1, "max_lbfgs_iters": 50, "num_elbo_draws": 5}),
-)
-# What stanli's own messages, or the program's text, show it to lack.
-_CONSTRUCTS = {
-    "STuple|UTuple": "tuples",
-    "SComplex|UComplex": "complex numbers",
-    "Stochastic(Row|Column)": "stochastic matrices",
-    "declared without specifying a definition": "functions written in C++",
-}
 
 
 class Unavailable(FitFailed):
     """stanli cannot serve this program. Only what needs it is lost."""
 
-
-class Unchecked(Unavailable):
-    """There was nothing sound to compare stanli with, which is short of a disagreement."""
-
-
-class NoConstant(Unchecked):
-    """stanli agrees with the compiled program, but the dropped constants are unknown."""
+    @classmethod
+    def since(cls, reason: object) -> "Unavailable":
+        named = str(reason).replace("The interpreter", "The stanli interpreter").rstrip(".")
+        return cls(f"{named}, but Stan's own methods still run.")
 
 
 class Density:
@@ -57,33 +33,61 @@ class Density:
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.seed = problem, seed
         self.evaluations = {"density evaluations": 0, "gradient evaluations": 0}
-        # stanli runs generated quantities even when not asked to, and they may throw.
-        self._model = self._build(problem.program.without_generated())
-        self._calls = RowCalls(self._model)
-        self.size: int = self._model.param_unc_num()
-        self.parameter_names = _names(self._model)
+        try:
+            entry = translated(problem.program, problem.stanc, Progress())
+            self._model = StanliModel(model_text(entry, "transformed"), problem.data_file, seed)
+        except CannotInterpret as reason:
+            raise Unavailable.since(reason) from None
+        except (ImportError, RuntimeError, ValueError) as error:
+            raise Unavailable.since(from_stanli(str(error))) from None
+        self.size, self.parameter_names = len(self.coordinate_names()), self._model.parameter_names
         self._directions = problem.program.parameters_declared(r"\bunit_vector\b")
+        self._executable = AtPoints.of(problem, seed)
+        self._constant = self._check(entry)
+
+    def _check(self, entry: Path) -> float:
+        """The witness is the fits' executable: compiled, or interpreted and checked already."""
+        program, inits = self.problem.program, self.problem.inits
+        question = Question(
+            densities=SAMPLERS,
+            variables=tuple(dict.fromkeys(map(base_of, self._model.names))),
+            starts=(self.point_at(inits, np.random.default_rng(0)).tolist(),) if inits else (),
+        )
+        opinion = second_opinion(self._model, self._executable, program, question, entry)
+        if opinion.differs:
+            raise Unavailable.since(
+                f"The interpreter and the executable disagree on {opinion.differs}"
+            )
+        if not opinion.compared:
+            raise NoStart("So stanli could not be checked.")
+        print("stanli agrees with the executable that Stan's methods run.")
+        return opinion.constant
+
+    def constant(self) -> float:
+        """What `~` statements drop."""
+        return self._constant
 
     def log_p(self, points: Array) -> Array:
         """At each row; minus infinity where the program rejects it."""
         self.evaluations["density evaluations"] += len(points)
-        values = self._calls.log_density(points)
+        values = self._model.log_p(points)
         return np.where(np.isfinite(values), values, -np.inf)
 
     def gradients(self, points: Array) -> tuple[Array, Array] | None:
         """log p and its gradient at each row, or None unless all are finite."""
         self.evaluations["gradient evaluations"] += len(points)
-        found = self._calls.gradient(points)
+        found = self._model.gradient(points)
         return found if found and all(np.isfinite(part).all() for part in found) else None
 
     def gradient_rows(self, points: Array) -> tuple[Array, Array]:
         """The same, with NaN in the rows that the program rejects."""
         self.evaluations["gradient evaluations"] += len(points)
-        return self._calls.gradient_rows(points)
+        found = self._model.log_density(points)
+        return found.values, found.gradients
 
     def coordinate_names(self) -> tuple[str, ...]:
         """Of the unconstrained values. A simplex, say, has fewer of them than elements."""
-        return tuple(from_column(name) for name in self._model.param_unc_names())
+        return self._model.coordinate_names
 
     def unconstrain(self, names: Sequence[str], draws: Array) -> Array:
         if self._directions:
@@ -100,24 +104,37 @@ class Density:
             raise Unavailable(f"The draws do not include the parameter {missing[0]}.")
         rows = np.ascontiguousarray(draws[:, [position[name] for name in self.parameter_names]])
         points = self._unconstrain_plain(rows) if len(rows) > 4 * _ROWS_TRIED else None
-        points = self._unconstrain_each(rows) if points is None else points
+        points = self._model.unconstrain(rows) if points is None else points
         if not np.isfinite(points).all():
             raise Unavailable("Some draws lie on or beyond the edge of a constraint.")
         return points
 
-    def _unconstrain_each(self, rows: Array) -> Array:
-        points = np.full((len(rows), self.size), np.nan)
-        with suppress(RuntimeError):
-            for row, point in zip(rows, points, strict=True):
-                self._model.param_unconstrain(row, out=point)
-        return points
+    def point_at(self, inits: Mapping[str, Any], rng: np.random.Generator) -> Array:
+        """At these values, with random ones for the other parameters."""
+        names = self.parameter_names
+        values = self.constrain_parameters(rng.uniform(-2, 2, self.size))
+        for variable, given in inits.items():
+            places = [i for i, name in enumerate(names) if base_of(name) == variable]
+            if not places:
+                continue
+            shape = split_index(names[places[-1]])[1]
+            try:
+                if np.shape(given) != shape:
+                    raise ValueError
+                values[places] = np.array(given, float).ravel(order="F")
+            except (TypeError, ValueError):
+                raise BadInits.sized(variable, shape) from None
+        try:
+            return np.asarray(self.point_for(names, values[None])[0])
+        except Unavailable:
+            raise BadInits.out_of_bounds() from None
 
     def _unconstrain_plain(self, rows: Array) -> Array | None:
         """All at once, if every parameter proves free or positive. stanli is slow at this."""
         if rows.shape[1] != self.size:
             return None
-        tried = np.ascontiguousarray(rows[:: len(rows) // _ROWS_TRIED])
-        found, points = self._unconstrain_each(tried), rows.copy()
+        tried = rows[:: len(rows) // _ROWS_TRIED]
+        found, points = self._model.unconstrain(tried), rows.copy()
         bounded = (found != tried).any(axis=0)
         with np.errstate(all="ignore"):
             points[:, bounded] = np.log(rows[:, bounded])
@@ -125,13 +142,11 @@ class Density:
         return points if logged else None
 
     def constrain_parameters(self, point: Array) -> Array:
-        return np.array(self._model.param_constrain(np.ascontiguousarray(point)))
+        return self._model.constrain_parameters(point)
 
     def constrain_points(self, points: Array) -> Array:
         """Parameters and transformed parameters, with NaN in the rows that the program rejects."""
-        draws, rejected = self._calls.constrain(points)
-        draws[rejected] = np.nan
-        return draws
+        return self._model.constrain(points)[0]
 
     def constrain(self, points: Array) -> tuple[tuple[str, ...], Array]:
         """The kept variables, without the rows that the program rejects."""
@@ -142,100 +157,18 @@ class Density:
         self, batches: Iterable[Array], count: int
     ) -> tuple[tuple[str, ...], Array, list[int]]:
         """The same for `count` points that are never all held at once, and the rejected rows."""
-        names, whole = _names(self._model, include_tp=True), None
-        if set(self.problem.kept) - set(map(base_of, names)):
-            model = self._build(self.problem.program.flattened())
-            names = _names(model, include_tp=True, include_gq=True)
-            whole, rng = RowCalls(model), model.new_rng(self.seed)
-        wanted = [i for i, name in enumerate(names) if base_of(name) in self.problem.kept]
-        kept, filled = np.empty((count, len(wanted))), 0
+        every, variables = self._model.names, self.problem.kept
+        wanted = [i for i, name in enumerate(every) if base_of(name) in variables]
+        names, kept, filled = tuple(every[i] for i in wanted), np.empty((count, len(wanted))), 0
         rejected: list[int] = []
         for points in batches:
-            draws, failed = self._calls.constrain(points)
-            if whole:
-                plain, (draws, threw) = draws, whole.constrain(points, rng)
-                draws[threw] = np.nan  # as under NUTS
-                draws[:, : plain.shape[1]] = plain
+            draws, failed = self._model.constrain(points)
             first, allowed = filled + len(rejected), len(points) - len(failed)
             kept[filled : filled + allowed] = np.delete(draws[:, wanted], failed, axis=0)
             filled, rejected = filled + allowed, rejected + [first + row for row in failed]
-        return tuple(names[i] for i in wanted), kept[:filled], rejected
-
-    def gap_to(self, points: Array, log_p: Array) -> float:
-        """The constant by which the compiled program's `log_p` exceeds ours at the same points."""
-        finite = np.flatnonzero(np.isfinite(log_p))
-        rows = finite[np.argsort(np.abs(log_p[finite]))][:_POINTS_COMPARED]
-        if len(rows) < 2:
-            raise Unchecked("The compiled program gave no finite log density to compare with.")
-        counted = dict(self.evaluations)
-        gaps = log_p[rows] - self.log_p(points[rows])
-        found = self.gradients(points[rows])
-        self.evaluations = counted
-        gap, solver = float(np.median(gaps)), self.problem.program.uses_solver
-        allowed = (_SOLVER_ERROR if solver else 1e-5) + 1e-9 * np.abs(log_p[rows])
-        if found:
-            allowed += np.abs(found[1] * self._rounding(points[rows])).sum(axis=1).max()
-        if not (np.abs(gaps - gap) <= allowed).all():
-            doubt = Unchecked if solver else Unavailable  # a solver errs more far from the mode
-            raise doubt(
-                "The stanli interpreter and the compiled program disagree on the log density."
-            )
-        return gap
-
-    def _rounding(self, points: Array) -> Array:
-        """How far off they may be, having come through a file with 15 digits."""
-        values = np.array([self.constrain_parameters(point) for point in points])
-        moved = self._unconstrain_each(values * (1 + 1e-14)) - self._unconstrain_each(values)
-        return np.nan_to_num(moved, posinf=0, neginf=0)
-
-    def constant(self) -> float:
-        """What `~` statements drop. Finding it also checks stanli against the compiled program."""
-        problem = replace(self.problem, kept=self.problem.parameters)
-        if self._directions:
-            self._check_on_a_chain(problem)
-            raise NoConstant(
-                f"The constants of the log density cannot be found, since {self._directions[0]} "
-                "is a unit_vector."
-            )
-        starts = [{}, {"inits": problem.inits}] if problem.inits else [{}]
-        for start, (call, column, skip, usual) in product(starts, _ANCHOR_RUNS):
-            options, step = usual | start, f"check-{call}{'-at-inits' if start else ''}"
-            try:
-                output = run_stan(problem, call, step, self.seed, draws=20, sig_figs=18, **options)
-                points = self.unconstrain(output.names, output.draws[skip:])
-            except FitFailed:
-                continue
-            with suppress(Unchecked):
-                return self.gap_to(points, output.columns[column][skip:])
-        raise Unchecked("No run of the compiled program gave a log density with its constants.")
-
-    def _check_on_a_chain(self, problem: Problem) -> None:
-        """NUTS can write the unconstrained points themselves, though without the constants."""
-        options = {"chains": 1, "iter_warmup": 15, "iter_sampling": 10, "max_treedepth": 4}
-        try:
-            run_stan(problem, "sample", "check", self.seed, save_diagnostics=True, **options)
-        except FitFailed:
-            raise Unchecked("No run of the compiled program gave a log density.") from None
-        text = next((problem.folder / "check").glob("*diagnostic*.csv")).read_text()
-        header, *rows = (line.split(",") for line in text.splitlines() if line[:1] not in "#")
-        table, first = np.array(rows, float), sum(name.endswith("__") for name in header)
-        self.gap_to(table[:, first : first + self.size], table[:, 0])
-
-    def _build(self, code: str) -> Any:
-        try:
-            return stanli_model(code, self.problem.data_file, self.seed)
-        except (ImportError, OSError, RuntimeError, ValueError) as error:
-            raise Unavailable(_lack(error)) from None
-
-
-def _names(model: Any, **blocks: bool) -> tuple[str, ...]:
-    return tuple(from_column(name) for name in model.param_names(**blocks))
-
-
-def _lack(error: Exception) -> str:
-    text = re.sub(r"\s+", " ", str(error)).strip(" .")
-    known = (name for pattern, name in _CONSTRUCTS.items() if re.search(pattern, text))
-    if construct := next(known, None):
-        return f"The stanli interpreter lacks {construct}, but Stan's own methods still run."
-    gist = text.removeprefix("stanli compile: ").partition(" | in:")[0][:200]
-    return f"The stanli interpreter cannot run this program ({gist}), but Stan's methods still run."
+        generated = sorted(set(variables) - set(map(base_of, names)) - set(self.problem.parameters))
+        if not (generated and filled):
+            return names, kept[:filled], rejected
+        # A row that throws there is NaN, as under NUTS.
+        more = self._executable.outputs(kept[:filled], names, variables=generated)
+        return names + more.names, np.hstack([kept[:filled], more.table()]), rejected

@@ -1,5 +1,6 @@
-"""An executable's command lines and CSV files, for every call that is not a method's fit."""
+"""An executable's command lines and CSV files. For a method's fit, cmdstanpy writes the former."""
 
+import json
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,18 @@ _OUTPUT = "output.csv"
 _EXACT_DIGITS = 17
 
 
+def without_warmup(draws: int) -> str:
+    """The method that does least before it writes draws."""
+    return (
+        f"method=sample num_samples={draws} num_warmup=0 adapt engaged=0 "
+        "algorithm=hmc engine=nuts max_depth=1"
+    )
+
+
+def one_draw_after(warmup: int) -> str:
+    return f"method=sample num_samples=1 num_warmup={warmup}" if warmup else without_warmup(1)
+
+
 @dataclass(frozen=True)
 class Executable:
     """A program on its data, compiled or interpreted. It runs in `folder`, and writes there."""
@@ -26,6 +39,7 @@ class Executable:
     data_file: Path
     folder: Path
     seed: int
+    threads: int = 1
 
     @property
     def output(self) -> Path:
@@ -37,6 +51,7 @@ class Executable:
         method: str,
         variables: Sequence[str] | None,
         *,
+        inits: Mapping[str, Any] | None = None,
         environment: Mapping[str, str] | None = None,
         timeout: float | None = None,
     ) -> subprocess.CompletedProcess[str]:
@@ -45,7 +60,11 @@ class Executable:
         command = [str(self.path.absolute()), *method.split()]
         command += ["data", f"file={self.data_file.absolute()}", "random", f"seed={self.seed}"]
         command += ["output", f"file={_OUTPUT}", f"sig_figs={_EXACT_DIGITS}"]
-        settings = environment_for(variables) | dict(environment or {})
+        if inits:
+            (self.folder / "inits.json").write_text(json.dumps(inits))
+            command.append("init=inits.json")
+        settings = environment_for(variables) | {"STAN_NUM_THREADS": str(self.threads)}
+        settings |= environment or {}
         try:
             return run_process(command, cwd=self.folder, env=settings, timeout=timeout)
         except OSError as error:

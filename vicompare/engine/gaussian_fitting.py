@@ -4,26 +4,18 @@ import time
 
 import numpy as np
 
-from vicompare.engine.density import Density, NoConstant, Unchecked
+from vicompare.engine.density import Density
 from vicompare.fit import Fit, FitFailed, Trace, Weights
 from vicompare.numerics.gaussian import Gaussian, stratified_normals
 
 
 class GaussianFitting:
-    """The steps around a method that fits a Gaussian in this process: check, time, draw."""
+    """The steps around a method that fits a Gaussian in this process: time it, and draw."""
 
     def __init__(self, density: Density) -> None:
         self.density = density
         self.rng = np.random.default_rng(density.seed)
         self.warnings: list[str] = []
-        self.note = ""
-        self.constant: float | None = None
-        try:
-            self.constant = density.constant()
-        except Unchecked as reason:
-            self.note = f"No ELBO. {reason}"
-            if not isinstance(reason, NoConstant):
-                self.warnings.append("stanli could not be checked against the compiled program.")
         self._started = time.process_time()
 
     def finish(self, q: Gaussian, trace: Trace | None = None, **counts: int) -> Fit:
@@ -45,8 +37,7 @@ class GaussianFitting:
             own = own if len(own) == len(draws) else own[np.isfinite(own)]
             return Weights(
                 q.log_ratios(density, independent),
-                self.constant,
-                note=self.note,
+                density.constant(),
                 own=own if len(own) == len(draws) else None,
                 own_seconds=seconds,
             )

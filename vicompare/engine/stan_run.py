@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from vicompare.common.names import base_of, from_column
+from vicompare.common.names import base_of
+from vicompare.engine.executable import read_names, read_numbers
 from vicompare.fit import Array, BadInits, FitCrashed, FitFailed, NoStart, Problem
 from vicompare.toolchain.base import OUTPUTS
 
@@ -31,7 +32,6 @@ _CHATTER = re.compile(
 )
 _UNCHARGED = re.compile(r"^Not charged: ([\d.]+) s of set-up, ([\d.]+) s of output", re.MULTILINE)
 _LEAST_SECONDS = 1e-4
-_MANY_UNWANTED = 100  # columns
 _NO_START = re.compile(
     "Initialization.* failed|Cannot compute ELBO using the initial|All proposed step-sizes failed"
     "|No pathfinders ran successfully|dropped evaluations has reached"
@@ -48,7 +48,6 @@ class StanOutput:
     console: str
     cpu_seconds: float  # the algorithm's alone
     output_seconds: float
-    warnings: tuple[str, ...]
     result: Any  # cmdstanpy's own object
 
 
@@ -95,11 +94,8 @@ def run_stan(
     if exit_status.status < 0 or (exit_status.status and call != "optimize"):
         raise _failure(problem, console, exit_status.status, None)
     csv_file = result.csv_files[0] if call == "sample" else result.csv_file
-    names, draws, columns, unwanted = _read_csv(Path(csv_file), problem)
+    names, draws, columns = _read_csv(Path(csv_file), problem)
     setup, output = map(float, found.groups()) if (found := _UNCHARGED.search(console)) else (0, 0)
-    warnings = []
-    if unwanted >= _MANY_UNWANTED:
-        warnings.append(f"Its cost includes writing {unwanted:,} columns that are not `variables`.")
     return StanOutput(
         names=names,
         draws=draws,
@@ -107,7 +103,6 @@ def run_stan(
         console=console,
         cpu_seconds=max(seconds - setup - output, _LEAST_SECONDS),
         output_seconds=output,
-        warnings=tuple(warnings),
         result=result,
     )
 
@@ -187,35 +182,12 @@ def _console(folder: Path) -> str:
     return "".join(path.read_text(errors="replace") for path in folder.glob(CONSOLE_FILES))
 
 
-def _read_csv(path: Path, problem: Problem) -> tuple[tuple[str, ...], Array, dict[str, Array], int]:
-    """The kept names and their draws, Stan's own columns, and how many others were written."""
-    with path.open(errors="replace") as file:
-        header = next((line for line in file if not line.startswith("#")), "")
-    names = [from_column(column) for column in header.strip().split(",")]
+def _read_csv(path: Path, problem: Problem) -> tuple[tuple[str, ...], Array, dict[str, Array]]:
+    """The kept names and their draws, and Stan's own columns."""
+    names = read_names(path)
     own = [i for i, name in enumerate(names) if name.endswith("__")]
     wanted = [i for i, name in enumerate(names) if base_of(name) in problem.kept]
-    needed = {*problem.kept, *problem.parameters}
-    unwanted = sum(base_of(name) not in needed for name in names) - len(own)
     used = sorted(own + wanted)
     table = read_numbers(path, used)
     columns = {names[i]: table[:, used.index(i)].copy() for i in own}
-    draws = table[:, np.searchsorted(used, wanted)]
-    return tuple(names[i] for i in wanted), draws, columns, unwanted
-
-
-def read_numbers(path: Path, columns: list[int] | None = None) -> Array:
-    """The rows of a Stan CSV file. pandas would take 15 ms to get going in each fit's process."""
-    with path.open(encoding="latin-1") as file:
-        lines = (line for line in file if line[0] not in "#\n")
-        header = next(lines, "")
-        try:
-            table = np.loadtxt(lines, delimiter=",", usecols=columns, comments=None, ndmin=2)
-        except ValueError as error:
-            raise FitCrashed(f"Stan's output cannot be read: {error}") from None
-    return table.reshape(-1, len(columns) if columns else header.count(",") + 1)
-
-
-def read_one_draw(path: Path) -> dict[str, float]:
-    lines = path.read_text(errors="replace").splitlines()
-    header, values = (line.split(",") for line in lines if line and line[0] != "#")
-    return dict(zip(map(from_column, header), map(float, values), strict=True))
+    return tuple(names[i] for i in wanted), table[:, np.searchsorted(used, wanted)], columns

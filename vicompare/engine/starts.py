@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from vicompare.common.names import base_of, split_index
-from vicompare.engine.density import Density, Unavailable
-from vicompare.fit import Array, BadInits, NoStart
+from vicompare.engine.density import Density
+from vicompare.fit import Array, NoStart
 
 _BRINK = -1e15
 
@@ -22,22 +21,6 @@ def random_start(density: Density, rng: np.random.Generator, radius: float = 2.0
 
 def given_start(density: Density, rng: np.random.Generator, inits: float | dict) -> Array:
     """A start within a radius, or at given values with random ones for the other parameters."""
-    if not isinstance(inits, dict):
-        return random_start(density, rng, inits)
-    names = density.parameter_names
-    values = density.constrain_parameters(rng.uniform(-2, 2, density.size))
-    for variable, given in inits.items():
-        places = [i for i, name in enumerate(names) if base_of(name) == variable]
-        if not places:
-            continue
-        shape = split_index(names[places[-1]])[1]
-        try:
-            if np.shape(given) != shape:
-                raise ValueError
-            values[places] = np.array(given, float).ravel(order="F")
-        except (TypeError, ValueError):
-            raise BadInits.sized(variable, shape) from None
-    try:
-        return np.asarray(density.point_for(names, values[None])[0])
-    except Unavailable:
-        raise BadInits.out_of_bounds() from None
+    if isinstance(inits, dict):
+        return density.point_at(inits, rng)
+    return random_start(density, rng, inits)

@@ -125,7 +125,8 @@ def _run_on_worker(
         )
     with scratch_folder(cache_dir("scratch"), "run-") as folder:
         (data_file := folder / "data.json").write_bytes(data)
-        files = Files(executable=_executable(task.posterior, data_file, toolchain), data=data_file)
+        executable = _executable(task.posterior, data_file, toolchain)
+        files = Files(executable=executable, stanc=toolchain.stanc(Progress()), data=data_file)
         if given:
             (folder / "given.zip").write_bytes(given)
             files = replace(files, given=folder / "given.zip")

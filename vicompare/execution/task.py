@@ -54,6 +54,7 @@ class Files:
     """They differ from machine to machine."""
 
     executable: Path
+    stanc: Path
     data: Path
     given: Path | None = None
 
@@ -149,6 +150,7 @@ def _work(task: Task, folder: Path, target: Path) -> Iterator[float | Weights | 
     problem = Problem(
         program=posterior.program,
         executable=files.executable,
+        stanc=files.stanc,
         data_file=files.data,
         parameters=posterior.parameters,
         kept=posterior.kept,

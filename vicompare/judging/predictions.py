@@ -18,6 +18,7 @@ _MOST_BAD = 0.1  # the share of high Pareto k's beyond which the total is withhe
 class Predictions:
     pointwise: Pointwise | None
     weighted: bool  # by p/q
+    note: str = ""  # on draws that were lost
     log_lik: Any = None  # chain, draw, and the variable's own axes
     replicates: Any = None
 
@@ -56,4 +57,4 @@ def with_loo(
             note = note or "Its LOO is unreliable: its draws were resampled despite a high k-hat."
         if correction == "none":
             note = f"{note} Its LOO is not corrected, since p/q is unknown.".strip()
-    return replace(record, loo=replace(loo, note=note))
+    return replace(record, loo=replace(loo, note=f"{note} {predictions.note}".strip()))

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from vicompare.common.names import base_of
 from vicompare.config.method_options import Inits, ResamplingOptions
-from vicompare.engine.density import Density, Unavailable
+from vicompare.engine.at_points import AtPoints
 from vicompare.engine.stan_run import StanOutput, require_rows, run_stan
 from vicompare.fit import (
     WILL_NOT_SERVE,
@@ -87,7 +87,7 @@ def _draw_around(
         output.draws[None],
         mode.cpu_seconds + output.cpu_seconds,
         output_seconds=mode.output_seconds + output.output_seconds,
-        warnings=(*warnings, *output.warnings),
+        warnings=warnings,
         weigh=partial(_weigh, problem, output, seed, log_precision, options.jacobian),
     )
 
@@ -134,12 +134,10 @@ def _weigh(
         return Weights(None, note="No k-hat or ELBO: `jacobian: false` changes the target.")
     log_p = output.columns["log_p__"]
     log_ratios = log_p - output.columns["log_q__"]
-    try:
-        density = Density(problem, seed)
-        best = np.argsort(-log_p)[:5]  # far-out draws may not survive the trip through a CSV
-        points = density.unconstrain(output.names, output.draws[best])
-        dropped = density.constant() - density.gap_to(points, log_p[best])
-    except Unavailable as reason:
-        return Weights(log_ratios, note=f"No ELBO. {reason}", own=log_ratios)
-    offset = dropped + (density.size * math.log(2 * math.pi) - log_precision) / 2
+    best = output.draws[[np.argmax(np.nan_to_num(log_p, nan=-np.inf))]]  # it survives rounding
+    at = AtPoints.of(problem, seed)
+    whole, own = (at.log_density(best, output.names, constants=c).values[0] for c in (True, False))
+    if not math.isfinite(dropped := whole - own):  # by `~`, from `log_p`
+        return Weights(log_ratios, note="No ELBO: its best draw has no density.", own=log_ratios)
+    offset = dropped + (len(at.coordinate_names) * math.log(2 * math.pi) - log_precision) / 2
     return Weights(log_ratios, offset, own=log_ratios)

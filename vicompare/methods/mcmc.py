@@ -102,7 +102,6 @@ def fit(problem: Problem, options: Options, seed: int, first_id: int = 1, **more
         output.draws[None],
         output.cpu_seconds,
         {name: values[None] for name, values in output.columns.items()},
-        warnings=output.warnings,
         output_seconds=output.output_seconds,
         counts={"transitions at the maximum tree depth": int(at_limit.sum())},
     )

@@ -87,7 +87,7 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
         output.draws[None],
         output.cpu_seconds,
         {name: output.columns[name][None] for name in shown},
-        warnings=(*warnings, *output.warnings),
+        warnings=tuple(warnings),
         output_seconds=output.output_seconds,
         corrected=resampled,
         weigh=partial(_weigh, problem, given, seed, own),

@@ -87,12 +87,12 @@ def compare_methods(
 @contextmanager
 def workplace(inputs: Inputs, built: Built, pool: Pool, request: Request) -> Iterator[Workplace]:
     """A scratch folder with the data in it."""
-    parameters = inputs.declarations.parameters
+    parameters, stanc = inputs.declarations.parameters, inputs.toolchain.stanc(pool.progress)
     with pool.scratch() as folder:
         (folder / "data.json").write_bytes(inputs.data)
         yield Workplace(
             posterior=Posterior(inputs.program, parameters, inputs.kept, built.interpreted),
-            files=Files(executable=built.executable, data=folder / "data.json"),
+            files=Files(executable=built.executable, stanc=stanc, data=folder / "data.json"),
             folder=folder,
             key=partial(inputs.key, built.identity),
             read_cache=request.read_cache,

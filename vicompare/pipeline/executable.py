@@ -2,9 +2,13 @@
 
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from vicompare.engine.at_points import AtPoints
+from vicompare.engine.second_opinion import BadData, engine_fault
 from vicompare.execution.pool import Pool
+from vicompare.fit import FitFailed
 from vicompare.pipeline.inputs.reading import Inputs
 from vicompare.toolchain.programs import cached_executable, compile_program
 
@@ -15,7 +19,7 @@ _SLOW_COMPILE = 8  # seconds
 class Built:
     executable: Path
     interpreted: bool = False
-    note: str = ""  # why it is not the engine that was asked for
+    note: str = ""  # what the interpreter was checked against, or why it is not the engine
 
     @property
     def engine(self) -> str:
@@ -31,12 +35,13 @@ def build(inputs: Inputs, pool: Pool, outputs: tuple[str, ...] | None = None) ->
     """`outputs` are the variables that will be asked of it, by default the experiment's."""
     reason = ""
     if inputs.experiment.settings.engine == "interpreted":
-        kept = inputs.kept + inputs.predicted if outputs is None else outputs
-        found = pool.submit(_interpret, inputs, pool, kept).result()
-        if isinstance(found, Path):
-            return Built(executable=found, interpreted=True)
+        # Fits write fewer blocks than predictions do, and stanli builds a model for each.
+        wanted = [inputs.kept, inputs.kept + inputs.predicted] if outputs is None else [outputs]
+        found = pool.submit(_interpret, inputs, pool, list(dict.fromkeys(wanted))).result()
+        if isinstance(found, Built):
+            return found
         reason = f"{found} The program is compiled instead."
-        pool.progress.say(reason)
+        pool.say_once(reason)
     executable, seconds = pool.submit(_compile, inputs, pool).result()
     if seconds > _SLOW_COMPILE and not reason:
         pool.say_once("While you edit the program, `--engine interpreted` skips compiling it.")
@@ -49,21 +54,31 @@ def _compile(inputs: Inputs, pool: Pool) -> tuple[Path, float]:
     return executable, time.monotonic() - started
 
 
-def _interpret(inputs: Inputs, pool: Pool, kept: tuple[str, ...]) -> Path | str:
-    """The executable, or why there is none."""
-    from vicompare.toolchain import interpreter
+def _interpret(inputs: Inputs, pool: Pool, wanted: list[tuple[str, ...]]) -> Built | str:
+    """The executable once it has passed its check, or why there is none."""
+    from vicompare.toolchain.interpreter import CannotInterpret, interpreted_executable
 
-    program, toolchain = inputs.program, inputs.toolchain
+    program, toolchain, seed = inputs.program, inputs.toolchain, inputs.experiment.settings.seed
     with pool.scratch() as folder:
         (data := folder / "data.json").write_bytes(inputs.data)
+        arguments = program, data, toolchain, pool.jobs, pool.progress
+        interpreted = partial(interpreted_executable, *arguments, kept=wanted[-1])
+        # Only stanli draws stanli's random numbers, and a generator has nothing else to show.
+        compiled = cached_executable(program, toolchain) if inputs.declarations.parameters else None
         try:
-            ours = interpreter.interpreted_executable(
-                program, data, toolchain, pool.jobs, pool.progress, kept=kept
-            )
-        except interpreter.CannotInterpret as reason:
+            ours = interpreted(optimised=True)
+            theirs = compiled or interpreted(optimised=False)
+        except CannotInterpret as reason:
             return str(reason)
-        theirs = cached_executable(program, toolchain)
-        if theirs and inputs.declarations.parameters:
-            seed = inputs.experiment.settings.seed
-            return interpreter.disagreement(ours, theirs, data, folder, seed, kept=kept) or ours
-    return ours
+        witness = "the compiled program" if compiled else "a run without its optimising passes"
+        at = [AtPoints(path, data, folder, seed) for path in (ours, theirs)]
+        try:
+            fault = engine_fault(*at, program, wanted, same_stream=not compiled)
+        except BadData:
+            return Built(executable=ours, interpreted=True)  # the probe will say what is wrong
+        except FitFailed as failure:
+            return f"The interpreter could not be checked. {failure}"
+    checked = f"The interpreter was checked against {witness}"
+    if fault:
+        return f"{checked}, and {fault}."
+    return Built(executable=ours, interpreted=True, note=f"{checked}.")

@@ -48,7 +48,7 @@ def fit_advi(problem: Problem, options: AdviOptions, seed: int, family: str) -> 
         output.draws[None, 1:],  # the first row is the approximation's centre, not a draw
         output.cpu_seconds,
         trace=_trace(problem),
-        warnings=output.warnings if converged else (_NOT_CONVERGED, *output.warnings),
+        warnings=() if converged else (_NOT_CONVERGED,),
         output_seconds=output.output_seconds,
         weigh=partial(_weigh, problem, output, seed, family == "meanfield"),
     )
@@ -67,9 +67,8 @@ def _weigh(problem: Problem, output: StanOutput, seed: int, diagonal: bool) -> W
     try:
         density = Density(problem, seed)
         points = density.unconstrain(output.names, output.draws)
-        density.gap_to(points[1:], log_p)
         log_scale, error = log_determinant(points[1:] - points[0], -2 * log_g, diagonal)
-    except Unavailable as reason:
+    except FitFailed as reason:
         return Weights(ratios, note=f"No ELBO. {reason}", own=ratios)
     return Weights(ratios, log_scale + density.size * math.log(2 * math.pi) / 2, error, own=ratios)
 

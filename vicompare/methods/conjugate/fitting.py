@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from vicompare.config.method_options import ResamplingOptions
-from vicompare.engine.density import Density, Unavailable, Unchecked
+from vicompare.engine.density import Density, Unavailable
 from vicompare.fit import Array, Fit, FitFailed, Line, Problem, Trace, Weights
 from vicompare.methods.conjugate.family import Family
 
@@ -119,10 +119,7 @@ class ConjugateFitting:
                 f"{self._refusal}: their log densities differ by more than a constant. "
                 "`vicompare init` has an example of each model."
             )
-        try:
-            offset = gaps[0] + density.constant()
-        except Unchecked:
-            return None
+        offset = gaps[0] + density.constant()
         if abs(offset) < 1e-4:
             return 0.0
         # A constant per observation cannot be carried over from part of the data.

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from vicompare.common.errors import listed
-from vicompare.engine.density import Density, NoConstant, Unchecked
+from vicompare.engine.density import Density
 from vicompare.engine.starts import given_start
 from vicompare.fit import Array, Fit, FitFailed, Problem, Weights
 from vicompare.methods.nested import Options
@@ -28,13 +28,7 @@ _SHAKY_SD = 0.1  # its relative standard error
 
 
 def fit_nested(problem: Problem, options: Options, seed: int) -> Fit:
-    density, warnings = Density(problem, seed), []
-    try:
-        density.constant()
-    except Unchecked as reason:
-        if not isinstance(reason, NoConstant):
-            warnings.append("stanli could not be checked against the compiled program.")
-    return fit_density(density, options, warnings)
+    return fit_density(Density(problem, seed), options)
 
 
 @np.errstate(all="ignore")

@@ -43,7 +43,6 @@ class DatasetsComparison:
         self._pool, self._request = pool, request
         self._lock = threading.Lock()
         self.built: Built | None = None  # once, with the first data that can be read
-        self._tried = 0  # bytes of data
 
     def run(self, datasets: list[Dataset], label: str) -> list[Reduced]:
         found: dict[str, Reduced] = {}
@@ -79,14 +78,12 @@ class DatasetsComparison:
         )
 
     def _built_for(self, inputs: Inputs) -> Built:
-        """The interpreter is tried again on much larger data, whose loops may be beyond it."""
+        """The interpreter is checked on each data set, since stanli builds the data in."""
         with self._lock:
-            if self.built and not (self.built.interpreted and len(inputs.data) > 2 * self._tried):
+            if self.built is None:
+                self.built = build(inputs, self._pool)
                 return self.built
-            built = build(inputs, self._pool)
-            self.built = self.built or built
-            self._tried = len(inputs.data) if built.interpreted else self._tried
-            return built
+        return build(inputs, self._pool) if self.built.interpreted else self.built
 
     def _cached(self, inputs: Inputs, truth: Fit | None, built: Built) -> Reduced:
         config = inputs.experiment.resolved()

@@ -8,21 +8,23 @@ from pathlib import Path
 import numpy as np
 
 from vicompare.common.errors import UserError, listed
-from vicompare.common.processes import run_process
 from vicompare.data.loaded import LoadedData
-from vicompare.engine.executable import stan_values
-from vicompare.engine.stan_run import read_one_draw
+from vicompare.engine.executable import (
+    Executable,
+    one_draw_after,
+    read_names,
+    read_numbers,
+    stan_values,
+)
 from vicompare.execution.pool import Pool
 from vicompare.fit import Fit
 from vicompare.pipeline.executable import build
 from vicompare.pipeline.inputs.reading import Inputs
-from vicompare.toolchain.base import environment_for, telling_lines
+from vicompare.toolchain.base import telling_lines
 from vicompare.toolchain.sources import read_program
 from vicompare.toolchain.stanc import declarations_of
 
-_FROM_RNGS = "method=sample num_samples=1 num_warmup=0 adapt engaged=0"
-# A generator with parameters has its prior sampled by a chain of its own each time.
-_BY_MCMC = "method=sample num_samples=1 num_warmup=1000"
+_WARMUP = 1000  # a generator with parameters has its prior sampled by a new chain each time
 
 
 class Generator:
@@ -70,15 +72,13 @@ class Generator:
         return loaded, drawn.only(self._model.kept)
 
     def _run(self, seed: int) -> tuple[tuple[str, ...], np.ndarray]:
-        method = _BY_MCMC if self._inputs.declarations.parameters else _FROM_RNGS
+        method = one_draw_after(_WARMUP if self._inputs.declarations.parameters else 0)
         with self._pool.scratch() as folder:
-            (folder / "data.json").write_bytes(self._inputs.data)
-            command = [str(self._executable), *method.split(), "data", "file=data.json"]
-            command += ["random", f"seed={seed}", "output", "file=draw.csv", "sig_figs=17"]
-            environment = environment_for(self._outputs)
+            (data := folder / "data.json").write_bytes(self._inputs.data)
+            executable = Executable(self._executable, data, folder, seed)
             timeout = self._inputs.experiment.settings.timeout
             try:
-                result = run_process(command, cwd=folder, env=environment, timeout=timeout)
+                result = executable.run(method, self._outputs, timeout=timeout)
             except subprocess.TimeoutExpired:
                 raise UserError(f"{self.program.path} timed out. Raise `timeout`.") from None
             self._pool.check_running()
@@ -88,5 +88,4 @@ class Generator:
                 said = telling_lines(result.stderr, 2) or result.stdout.partition("Exception: ")[2]
                 said = self.program.with_user_paths(said.strip().partition("\n")[0])
                 raise UserError(f"{self.program.path} failed: {said}")
-            draw = read_one_draw(folder / "draw.csv")
-        return tuple(draw), np.array(list(draw.values()))
+            return tuple(read_names(executable.output)), read_numbers(executable.output)[0]

@@ -9,7 +9,7 @@ import numpy as np
 
 from vicompare.common.errors import UserError, listed
 from vicompare.common.names import base_of
-from vicompare.engine.at_draws import log_density_at
+from vicompare.engine.at_points import AtPoints
 from vicompare.execution.graph import Job, Order, Steps, Workplace, run_graph
 from vicompare.execution.pool import Pool
 from vicompare.execution.task import Call, load
@@ -148,6 +148,6 @@ def log_densities(problem: Problem, options: dict[str, Any], seed: int) -> Fit:
     """In a process of its own. The state is the result."""
     fits = problem.given.fits
     names, rows = next(iter(fits.values())).names, [fit.flat for fit in fits.values()]
-    values = log_density_at(problem, names, np.vstack(rows), seed)
+    values = AtPoints.of(problem, seed).log_density(np.vstack(rows), names).values
     parts = np.split(values, np.cumsum([len(part) for part in rows])[:-1])
     return Fit((), np.empty((0, 0, 0)), 0, state=dict(zip(fits, parts, strict=True)))

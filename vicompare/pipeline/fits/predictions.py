@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 
 from vicompare.common.names import base_of, split_index
-from vicompare.engine.at_draws import outputs_at
+from vicompare.engine.at_points import AtPoints
 from vicompare.execution.graph import Order, Steps
 from vicompare.execution.task import Call, load
-from vicompare.fit import Fit, Given, Problem
+from vicompare.fit import Fit, FitFailed, Given, Problem
 from vicompare.judging.predictions import Predictions
 from vicompare.metrics.loo import leave_one_out
 from vicompare.pipeline.fits.outcomes import Finished
 from vicompare.pipeline.inputs.reading import Inputs
+
+_LARGEST_DOUBLE = 10_000_000  # values of all draws; beyond it single precision halves the memory
+_MOST_LOST = 0.01  # of the draws. Those that throw are extreme ones, so more would bias the rest.
 
 
 def with_predictions(inputs: Inputs, finished: Finished, *, keep: bool) -> Steps[Finished]:
@@ -54,13 +57,25 @@ def _noting(finished: Finished, reason: str) -> Finished:
 def predict(problem: Problem, options: dict[str, Any], seed: int) -> Fit:
     """In a process of its own. The state is the result."""
     fit, wanted = problem.given.fits["fit"], [options["log_lik"], options["replicates"]]
-    names, table = outputs_at(problem, fit, list(filter(None, wanted)), seed)
+    at, ratios = AtPoints.of(problem, seed), problem.given.state
+    outputs = at.outputs(fit.flat, fit.names, variables=list(filter(None, wanted)))
+    names, draws = outputs.names, len(fit.flat)
+    table = outputs.table("f8" if draws * len(names) < _LARGEST_DOUBLE else "f4")
+    # An exception in any generated quantity costs that draw all of them.
+    lost = [row for row in outputs.failures if np.isnan(table[row]).all()]
+    cause = problem.program.with_user_paths(outputs.failures[lost[0]]).rstrip(".") if lost else ""
+    loss = f"{len(lost):,} of {draws:,} draws, at which the program threw: {cause}."
+    if len(lost) > _MOST_LOST * draws:
+        raise FitFailed(f"they would lack {loss}")
     log_lik, replicates = (_shaped(names, table, variable, fit) for variable in wanted)
     pointwise = None
     if log_lik is not None:
-        pointwise = leave_one_out(table[:, _span(names, options["log_lik"])], problem.given.state)
+        ratios = np.zeros(draws) if ratios is None else ratios.copy()
+        ratios[lost] = -np.inf
+        pointwise = leave_one_out(table[:, _span(names, options["log_lik"])], ratios)
     predictions = Predictions(
         pointwise=pointwise,
+        note=f"Its LOO leaves out {loss}" if lost else "",
         weighted=problem.given.state is not None,
         log_lik=log_lik if options["keep"] else None,
         replicates=replicates,

@@ -1,29 +1,23 @@
 """Checks that need the compiled program, made once so that a mistake is not five failed fits."""
 
-import json
 import re
 import subprocess
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 from vicompare.common.errors import ToolchainError, UserError
-from vicompare.common.names import base_of, from_column
-from vicompare.common.processes import run_process
+from vicompare.common.names import base_of
 from vicompare.data.declarations import missing_message
+from vicompare.engine.executable import Executable, read_names, without_warmup
 from vicompare.execution.task import Files
 from vicompare.methods import load_method
 from vicompare.metrics.relabel import component_columns
 from vicompare.pipeline.inputs.reading import Inputs
 from vicompare.pipeline.inputs.variables import reported_elements
-from vicompare.toolchain.base import environment_for
 
 _PAST_THE_DATA = "Initialization|Rejecting initial|stage=parameter initialization"
 _MISSHAPEN = [[[[[[[0]]]]]]]
-_ONE_STEP = (
-    "method=sample num_samples=1 num_warmup=0 adapt engaged=0 algorithm=hmc engine=nuts max_depth=1"
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,40 +32,24 @@ class Probe:
 
 def probe_program(inputs: Inputs, files: Files) -> Probe:
     """Have the program read its data, and take one step."""
-    executable, data_file = files.executable, files.data
-    settings, output = inputs.experiment.settings, data_file.with_name("probe.csv")
-    arguments = ["data", f"file={data_file}", "output", f"file={output}"]
+    settings, folder = inputs.experiment.settings, files.data.parent
+    executable, inits = Executable(files.executable, files.data, folder, settings.seed), None
     if not any(load_method(e.method).TRAITS.differentiates for e in inputs.experiment.methods):
         # One gradient on large data takes a gigabyte. Misshapen inits stop Stan just before it.
-        inits = data_file.with_name("misshapen.json")
-        inits.write_text(json.dumps(dict.fromkeys(inputs.declarations.parameters, _MISSHAPEN)))
-        arguments.append(f"init={inits}")
-    command = [str(executable), *arguments, "random", f"seed={settings.seed}", *_ONE_STEP.split()]
+        inits = dict.fromkeys(inputs.declarations.parameters, _MISSHAPEN)
     try:
-        result = run_process(
-            command,
-            cwd=output.parent,  # CmdStan writes a program's profile.csv wherever it is run
-            env=environment_for(inputs.kept + inputs.predicted),
-            timeout=settings.timeout,
+        result = executable.run(
+            without_warmup(1), inputs.kept + inputs.predicted, inits=inits, timeout=settings.timeout
         )
     except subprocess.TimeoutExpired:
         return Probe()
-    except OSError as error:
-        raise ToolchainError(
-            f"Cannot run the compiled program {executable}: {error.strerror}. "
-            "Set VICOMPARE_CACHE_DIR to a folder where programs may run."
-        ) from None
-    with suppress(OSError), output.open(errors="replace") as file:
-        for line in file:
-            if line.startswith("lp__"):
-                return _found(
-                    inputs, list(map(from_column, line.strip().split(","))), result.stdout
-                )
+    if names := read_names(executable.output):
+        return _found(inputs, names, result.stdout)
     console = result.stdout + result.stderr
     if result.returncode == 127:
         raise ToolchainError(f"{result.stderr.strip()}\nRun `vicompare cache clear --all`.")
     if "cannot write" in console:
-        raise OSError(28, "Stan cannot write there; the disk may be full", str(output.parent))
+        raise OSError(28, "Stan cannot write there; the disk may be full", str(folder))
     if result.returncode > 0 and not re.search(_PAST_THE_DATA, console):
         raise _data_error(inputs, result.stderr.strip() or console.strip()[-500:])
     return Probe()

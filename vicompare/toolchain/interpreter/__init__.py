@@ -1,7 +1,6 @@
 """Stan's algorithms on the stanli interpreter, so that an edited program needs no C++ compiler."""
 
-from vicompare.toolchain.interpreter.agreement import disagreement
 from vicompare.toolchain.interpreter.executable import interpreted_executable
 from vicompare.toolchain.interpreter.refusal import CannotInterpret
 
-__all__ = ["CannotInterpret", "disagreement", "interpreted_executable"]
+__all__ = ["CannotInterpret", "interpreted_executable"]

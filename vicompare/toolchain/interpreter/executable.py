@@ -12,21 +12,33 @@ from vicompare.common.storage import cache_dir, digest, file_digest, write_atomi
 from vicompare.program import Program
 from vicompare.toolchain.base import EXECUTABLE, Toolchain, environment_for, run_tool
 from vicompare.toolchain.entry import ensure_entry
-from vicompare.toolchain.interpreter import mir, refusal
+from vicompare.toolchain.interpreter import refusal
+from vicompare.toolchain.interpreter.models import last_block, model_text, translated
 from vicompare.toolchain.interpreter.refusal import CannotInterpret
 from vicompare.toolchain.interpreter.trial import try_out
-from vicompare.toolchain.stanc import run_stanc
 
-_HERE = Path(__file__).parent
-_ADAPTER = _HERE / "adapter" / "new_model.hpp"
-_VARIABLES = "variables.txt"
+_ADAPTER = Path(__file__).with_name("adapter") / "new_model.hpp"
 
 _SCRIPT = """\
 #!/bin/sh
 if [ "$*" = info ]; then printf %s {info}; exit; fi
-export VICOMPARE_MODELS={models} VICOMPARE_STANLI={library} VICOMPARE_THREADED={threaded}
+export {settings}
 exec {adapter} "$@"
 """
+
+# stanli 0.24's switches for its optimising passes. A test holds them to those in the library.
+_PASSES = """
+    CFG_DEAD_CONSTANTS COLLAPSE CONSTFOLD COPY_PROP CSE DATA_PRELOAD DENSITY_MASK FILL_SINK INPLACE
+    ISLAND NATIVE_ADJ NATIVE_MATH ODE_DIRECT_RK PARTITION PROGRAM_DEST_FORWARD REGION_DIRECT_OUTPUT
+    REGION_RANGE_CACHE REPLAY_REUSE REROLL STRUCTURED_CELL_CONSTANTS STRUCTURED_DIRECT_INDEX_INPUTS
+    STRUCTURED_FRAME_CLONE STRUCTURED_FRAME_LAYOUT STRUCTURED_INVARIANT_PRIMALS STRUCTURED_REPLAY
+"""
+UNOPTIMISED = {f"STANLI_NO_{name}": "1" for name in _PASSES.split()} | {
+    "STANLI_BOUNDED_SPECIALIZATION": "0",
+    "STANLI_REGION_MAP": "0",
+    # Loops run as written. Unrolled without INPLACE, each assignment would copy its whole vector.
+    "STANLI_STRUCTURED_LOOPS": "1",
+}
 
 
 def interpreted_executable(
@@ -37,51 +49,36 @@ def interpreted_executable(
     progress: Progress,
     *,
     kept: Sequence[str] | None = None,
+    optimised: bool = True,
 ) -> Path:
     """Raises CannotInterpret unless it serves every method on this data.
 
     `kept` names the variables that will be asked for, by default all. Bad data is no refusal: the
-    executable reports it when run, as a compiled one does.
+    executable reports it when run, as a compiled one does. One that is not `optimised` is slow,
+    and serves as a second opinion.
     """
     refusal.check_options(program)
-    stanc, library = toolchain.stanc(progress), _library()
-    threads = "STAN_THREADS" in program.cpp_options
-    adapter = cache_dir("toolchain").resolve() / f"interpreter-{_digest(toolchain, 'adapter/*pp')}"
-    # The script holds these paths, so a cache that has moved gets another.
-    programs = cache_dir("programs").resolve()
-    key = digest(program.fingerprint, _digest(toolchain, "*.py"), adapter, library, programs)
-    entry = programs / f"interpreted-{key}"
-
-    def build_adapter(folder: Path) -> None:
-        toolchain.build_around(_ADAPTER, folder, jobs, progress)
-        (folder / "info.txt").write_text(run_tool([folder / EXECUTABLE, "info"]).stdout)
+    models, library = translated(program, toolchain.stanc(progress), progress), _library()
+    block, threads = last_block(models, kept), optimised and "STAN_THREADS" in program.cpp_options
+    model_text(models, block, threads=threads)
+    adapter = _adapter(toolchain, jobs, progress)
+    settings = {
+        "VICOMPARE_MODELS": str(models),
+        "VICOMPARE_STANLI": str(library),
+        "VICOMPARE_THREADED": str(threads).lower(),
+    }
+    script = _script(adapter, settings if optimised else settings | UNOPTIMISED)
 
     def build(folder: Path) -> None:
-        program.stage(folder)
-        text, warnings = run_stanc(
-            stanc, program, folder, ["--debug-transformed-mir", "--o=/dev/null"]
-        )
-        models = mir.rewrite(text)
-        refusal.check_constructs(models.texts["parameters"], threads=threads)
-        if warnings:
-            progress.warn(warnings)
-        for name, model in models.texts.items():
-            (folder / f"{name}.mir").write_text(model, encoding="utf-8")
-        lines = (f"{name} {block}\n" for name, block in models.variables.items())
-        (folder / _VARIABLES).write_text("".join(lines))
-        ensure_entry(adapter, build_adapter, progress)
-        _write_script(folder / EXECUTABLE, entry, adapter, library, threads)
+        (folder / EXECUTABLE).write_text(script)
+        (folder / EXECUTABLE).chmod(0o755)
 
-    ensure_entry(entry, build, progress)
-    ensure_entry(adapter, build_adapter, progress)
-    block = _last_block(entry, kept)
-    model = (entry / f"{block}.mir").read_text(encoding="utf-8")
-    refusal.check_constructs(model, threads=threads)
-    verdict = entry / f"trial-{digest(file_digest(data_file), block, library.stat().st_mtime_ns)}"
+    # The script holds every path, so a cache that has moved gets another.
+    key = digest(script, library.stat().st_mtime_ns)
+    entry = ensure_entry(models.with_name(f"interpreted-{key}"), build, progress)
+    verdict = entry / f"trial-{digest(file_digest(data_file), block)}"
     if not verdict.exists():
-        with progress.working(f"Preparing {Path(program.path).name} for the interpreter"):
-            reason = try_out(entry / EXECUTABLE, data_file, environment_for(kept))
-        write_atomically(verdict, reason)
+        write_atomically(verdict, try_out(entry / EXECUTABLE, data_file, environment_for(kept)))
     if reason := verdict.read_text(encoding="utf-8"):
         raise CannotInterpret(reason)
     return entry / EXECUTABLE
@@ -97,25 +94,20 @@ def _library() -> Path:
     return path
 
 
-def _digest(toolchain: Toolchain, sources: str) -> str:
-    return digest(toolchain.identity, {path.name: path.read_text() for path in _HERE.glob(sources)})
+def _adapter(toolchain: Toolchain, jobs: int, progress: Progress) -> Path:
+    def build(folder: Path) -> None:
+        toolchain.build_around(_ADAPTER, folder, jobs, progress)
+        (folder / "info.txt").write_text(run_tool([folder / EXECUTABLE, "info"]).stdout)
+
+    sources = {path.name: path.read_text() for path in _ADAPTER.parent.glob("*pp")}
+    entry = cache_dir("toolchain").resolve() / f"interpreter-{digest(toolchain.identity, sources)}"
+    return ensure_entry(entry, build, progress)
 
 
-def _write_script(script: Path, entry: Path, adapter: Path, library: Path, threads: bool) -> None:
-    threaded = str(threads).lower()
+def _script(adapter: Path, settings: dict[str, str]) -> str:
     info = (adapter / "info.txt").read_text()
-    values = {
-        "info": re.sub(r"(?<=STAN_THREADS=)\w+", threaded, info),
-        "models": entry,
-        "library": library,
-        "threaded": threaded,
-        "adapter": adapter / EXECUTABLE,
-    }
-    script.write_text(_SCRIPT.format_map({k: shlex.quote(str(v)) for k, v in values.items()}))
-    script.chmod(0o755)
-
-
-def _last_block(entry: Path, kept: Sequence[str] | None) -> str:
-    pairs = (line.split() for line in (entry / _VARIABLES).read_text().splitlines())
-    asked = {block for name, block in pairs if kept is None or name in kept}
-    return next((block for block in reversed(mir.BLOCKS) if block in asked), mir.BLOCKS[0])
+    return _SCRIPT.format(
+        info=shlex.quote(re.sub(r"(?<=STAN_THREADS=)\w+", settings["VICOMPARE_THREADED"], info)),
+        settings=shlex.join(f"{name}={value}" for name, value in settings.items()),
+        adapter=shlex.quote(str(adapter / EXECUTABLE)),
+    )
