@@ -102,20 +102,24 @@ def opening_hint(results: DatasetsResults) -> str:
     return f"For one data set's full report, add `--dataset {shlex.quote(name)}`."
 
 
+def remarks(results: DatasetsResults) -> Iterator[str]:
+    """On each method, and then on the first data sets that could not be used."""
+    for record in across.records(results):
+        if record.remarks:
+            yield f"{record.method.name}: {' '.join(record.remarks)}"
+    broken = [f"Data set {d.name}: {d.error}" for d in results.datasets if d.error]
+    yield from broken[:_MOST_BROKEN]
+    if len(broken) > _MOST_BROKEN:
+        yield f"... and {len(broken) - _MOST_BROKEN:,} more in {DATASETS_FILE}"
+
+
 def datasets_lines(results: DatasetsResults, width: int) -> Iterator[str]:
     yield from wrapped(f"{results.title}: {heading(results)}", width)
     yield ""
     yield from table_lines(method_table(results), width)
     yield ""
-    remarks = [(record.method.name, " ".join(record.remarks)) for record in across.records(results)]
-    broken = [(f"Data set {d.name}", d.error) for d in results.datasets if d.error]
-    for name, text in (*remarks, *broken[:_MOST_BROKEN]):
-        if text:
-            yield from wrapped(f"{name}: {text}", width, rest="  ")
-    if len(broken) > _MOST_BROKEN:
-        yield f"... and {len(broken) - _MOST_BROKEN:,} more in {DATASETS_FILE}"
-    if broken or any(text for _, text in remarks):
-        yield ""
+    if lines := [line for text in remarks(results) for line in wrapped(text, width, rest="  ")]:
+        yield from (*lines, "")
     for sentence in (*closing_sentences(results), opening_hint(results), across.answer(results)):
         yield from wrapped(sentence, width)
 

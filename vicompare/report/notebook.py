@@ -14,11 +14,7 @@ from vicompare.results.records import Results
 def notebook_html(whole: Results | DatasetsResults) -> str:
     if isinstance(whole, DatasetsResults):
         answer, parts = across.answer(whole), [table_html(datasets.method_table(whole))]
-        remarks = [(r.method.name, " ".join(r.remarks)) for r in across.records(whole)]
-        remarks += [(dataset.name, dataset.error) for dataset in whole.datasets if dataset.error][
-            :5
-        ]
-        sentences = datasets.closing_sentences(whole)
+        texts = [*datasets.remarks(whole), *datasets.closing_sentences(whole)]
     else:
         results, _ = collapsed(whole)
         answer, parts = conclusion.answer(whole), [table_html(tables.verdict_table(results))]
@@ -29,11 +25,9 @@ def notebook_html(whole: Results | DatasetsResults) -> str:
             parts.append(table_html(loo))
         remarks = [(t.method.name, " ".join(t.remarks + t.notes)) for t in tallies(results)]
         remarks += tables.loo_notes(results)
-        sentences = [*conclusion.remarks_on_run(whole), conclusion.reference_sentence(whole)]
-        sentences += conclusion.warm_sentences(results)
-    texts = [*(f"{name}: {text}" for name, text in remarks if text), *sentences]
-    if not isinstance(whole, DatasetsResults):
-        texts = list(map(whole.labels.in_text, texts))
+        texts = [f"{name}: {text}" for name, text in remarks if text]
+        texts += [*conclusion.remarks_on_run(whole), conclusion.reference_sentence(whole)]
+        texts = list(map(whole.labels.in_text, [*texts, *conclusion.warm_sentences(results)]))
     return f"<p><b>{escape(answer)}</b></p>{''.join([*parts, *map(_paragraph, texts)])}"
 
 

@@ -77,6 +77,10 @@ class _Planner:
         self.results, self.styles = results, styles_of(results)
         self.ranked, self.name_of = worst_first(results), results.labels.of
         self.shown = [fit for t in tallies(results) if (fit := shown_fit(t)).status == "ok"]
+        self.rows = {fit.method: {row.variable: row for row in fit.variables} for fit in self.shown}
+        self.judged = [
+            f.method for f in self.shown if results.is_judged and f.max_mean_error is not None
+        ]
         self.others = [fit for fit in results.fits if fit.method != results.reference]
         reference = results.reference_fit
         rows = reference.variables if reference else []
@@ -126,17 +130,16 @@ class _Planner:
                 yield Panel("marginals", alt, "distributions.marginal", (label, samples))
 
     def intervals(self) -> Iterator[Panel]:
-        rows = {fit.method: {row.variable: row for row in fit.variables} for fit in self.shown}
         groups = []
         for name in self.ranked[:_MARGINALS]:
-            found = [(self.styles[m], by[name]) for m, by in rows.items() if name in by]
+            found = [(self.styles[m], by[name]) for m, by in self.rows.items() if name in by]
             by_bulk = any(row.by_bulk for _, row in found)
             found = [(s, _as_judged(row, by_bulk)) for s, row in found if row.mean is not None]
             units = [r for s, r in found if s.is_reference] or [r for _, r in found if r.sd]
             if units and all(row.sd for row in units):
                 centre, sd = np.median(np.array([[r.mean, r.sd] for r in units], float), axis=0)
                 groups.append((self.name_of(name), centre, sd, found))
-        unit = "reference" if self.results.reference in rows else "median method"
+        unit = "reference" if self.results.reference in self.rows else "median method"
         per_panel = -(-len(groups) // _PANELS_IN_A_ROW) or 1
         for first in range(0, len(groups), per_panel):
             part = groups[first : first + per_panel]
@@ -144,10 +147,7 @@ class _Planner:
             yield Panel("intervals", alt, "accuracy.intervals", (part, unit))
 
     def vectors(self) -> Iterator[Panel]:
-        fits = [fit for fit in self.shown if fit.max_mean_error is not None and fit.min_sd_ratio]
-        if not self.results.is_judged or not fits or not (reference := self.results.reference_fit):
-            return
-        theirs = {row.variable: row for row in reference.variables}
+        theirs = self.rows.get(self.results.reference or "", {})
 
         def errors(row: VariableResult) -> tuple[float, float]:
             own, other = (_as_judged(r, row.by_bulk).mean for r in (row, theirs[row.variable]))
@@ -156,11 +156,11 @@ class _Planner:
         sizes = Counter(map(base_of, self.ranked))  # in the order of their worst elements
         for vector in [name for name, size in sizes.items() if size > SHORT][:_VECTORS]:
             clouds = []
-            for fit in fits:
-                rows = [row for row in fit.variables if base_of(row.variable) == vector]
+            for method in self.judged:
+                rows = [row for name, row in self.rows[method].items() if base_of(name) == vector]
                 if rows := [r for r in rows if None not in (r.mean_error, r.sd_ratio)]:
                     names = [self.name_of(row.variable) for row in rows]
-                    clouds.append((self.styles[fit.method], names, np.array([*map(errors, rows)])))
+                    clouds.append((self.styles[method], names, np.array([*map(errors, rows)])))
             if clouds:
                 alt = f"The mean error and sd ratio of every element of {vector}, by method."
                 title = ": ".join(filter(None, (vector, self.results.labels.meanings.get(vector))))
@@ -168,23 +168,15 @@ class _Planner:
                 yield Panel("vectors", alt, "vectors.clouds", arguments)
 
     def heat_maps(self) -> Iterator[Panel]:
-        fits = [fit for fit in self.shown if fit.max_mean_error is not None]
-        if not self.results.is_judged or not fits:
+        if not self.judged:
             return
-        names = self.ranked[:_HEAT_MAP_ROWS]
-        columns = [{row.variable: row for row in fit.variables} for fit in fits]
+        names, columns = self.ranked[:_HEAT_MAP_ROWS], [self.rows[m] for m in self.judged]
         for figure, label in (
             ("mean_error", "mean error (reference sds)"),
             ("sd_ratio", "sd ratio"),
         ):
             values = np.array([[getattr(by[n], figure) for by in columns] for n in names], float)
-            arguments = (
-                values,
-                [*map(self.name_of, names)],
-                [fit.method for fit in fits],
-                figure,
-                label,
-            )
+            arguments = (values, [*map(self.name_of, names)], self.judged, figure, label)
             alt = f"Heat map of the {label}, variables by methods."
             yield Panel("heat", alt, "accuracy.heat_map", (*arguments, self.results.thresholds))
 

@@ -64,7 +64,7 @@ def _across(error: Any) -> Any:
 
 
 def _up(ratio: Array) -> Any:
-    return _squeezed(np.log(ratio), 0.2, np.log(_RATIOS[-1]))
+    return _squeezed(np.log(np.maximum(ratio, _RATIOS[0])), 0.2, np.log(_RATIOS[-1]))
 
 
 def _squeezed(value: Any, linear: float, most: float) -> Any:
