@@ -42,11 +42,11 @@ def write_workbook(path, rows):
 
 def reading_times(tables):
     """Median CPU seconds, over rounds in which the two take turns for the same number of rows."""
-    from vicompare.data.table import read_table
+    from vicompare.data.table import read_tables
     from vicompare.data.table_spec import Table
 
     def mean_time(table, count):
-        read = partial(read_table, Path(table["file"]), Table(**table))
+        read = partial(read_tables, [(Table(**table), Path(table["file"]))])
         return timeit.timeit(read, "gc.enable()", time.process_time, number=count) / count
 
     return np.median(

@@ -8,7 +8,7 @@ import pytest
 
 from vicompare.common.errors import UserError
 from vicompare.data.declarations import conform
-from vicompare.data.table import read_table, read_tables
+from vicompare.data.table import read_tables
 from vicompare.data.table_spec import Table
 
 FILES = Path(__file__).parent / "files"
@@ -47,6 +47,10 @@ def message(function, *arguments):
     with pytest.raises(UserError) as caught:
         function(*arguments)
     return str(caught.value)
+
+
+def read_table(path, table):
+    return read_tables([(table, path)])
 
 
 def parse_table(text, source, table):

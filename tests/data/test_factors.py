@@ -4,9 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.data.samples import message, parse_table, spec
+from tests.data.samples import message, parse_table, read_table, spec
 from tests.support import BERNOULLI, refusal
-from vicompare.data.table import read_table
 
 
 def coded(labels, missing="error", **factor):
@@ -47,6 +46,7 @@ def test_labels_are_numbered_in_the_stated_order(labels, levels, codes, order):
         (["east", " east"], None, "only in case or spaces"),
         (["New York", "New\u00a0York"], None, "only in case or spaces"),
         (["New York", "NewYork"], None, "only in case or spaces"),
+        (["Acme Inc", "Acme Inc."], None, "or a last dot"),
         (["1.1", "1.10"], None, "spell the same number"),
         (
             ["east", "wst"],

@@ -15,12 +15,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.data.samples import FILES, PLOTS, PLOTS_DATA, message, spec
+from tests.data.samples import FILES, PLOTS, PLOTS_DATA, message, read_table, spec
 from vicompare.common.errors import UserError
 from vicompare.data import packing
 from vicompare.data.draws import read_chains
 from vicompare.data.sources import read_data_file
-from vicompare.data.table import read_table
 
 
 def zipped(members):

@@ -17,12 +17,12 @@ from tests.data.samples import (
     conformed,
     message,
     read_frame,
+    read_table,
     spec,
 )
 from tests.support import BERNOULLI, write_config
 from vicompare.config.experiment_data import read_data
 from vicompare.config.loading import load_experiment
-from vicompare.data.table import read_table
 from vicompare.methods import OPTION_SCHEMAS
 
 FRAME = pandas.read_csv(FILES / "plots.csv", index_col=0)

@@ -121,3 +121,9 @@ def test_two_tables_of_the_same_observations_must_agree():
 def test_a_level_that_loses_all_its_rows_is_named():
     loaded = join(["a", "b?", "c", "c?"], ["a", "c"], (), ())
     assert "Every row of plots with 'b' for 'site' was dropped" in loaded.notes[1]
+
+
+def test_a_level_that_loses_all_its_rows_is_named_in_a_lone_table_too():
+    frame = pandas.DataFrame({"Site": ["S1", "S2", "S10"], "Yield": [1, None, 2]})
+    loaded = read_tables([(Table(file="plots", **PLOTS), frame)])
+    assert loaded.levels == {"site": ["S1", "S10"]} and "with 'S2' for 'site'" in loaded.notes[1]

@@ -6,9 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.data.samples import parse_table
+from tests.data.samples import parse_table, read_table
 from vicompare.common.errors import UserError
-from vicompare.data.table import read_table
 from vicompare.data.table_spec import Table
 
 COLUMNS = {"y": "spend", "X": ["age", "café"]}

@@ -5,9 +5,8 @@ import zipfile
 import pytest
 import xlsxwriter
 
-from tests.data.samples import FILES, conformed, message, spec
+from tests.data.samples import FILES, conformed, message, read_table, spec
 from tests.support import BERNOULLI, run
-from vicompare.data.table import read_table
 
 Y = spec(rows="N", columns={"y": "y"})
 DROP = spec(rows="N", columns={"y": "y"}, missing="drop")
@@ -141,3 +140,8 @@ def test_a_shifted_header_is_refused(workbook):
 def test_a_stray_cell_far_away_is_refused_before_the_sheet_is_laid_out(workbook):
     path = workbook({0: ["y", *[None] * 16_000, "x"], 1: [1], 20_000: ["x"]})
     assert "stray cell" in message(read_table, path, Y)
+
+
+def test_a_first_table_on_a_sheet_is_not_taken_for_a_title(workbook):
+    path = workbook([["y"], [0.5], [1e-3], [], ["id", "y", "note"], ["c", 3, "wet"]])
+    assert "repeated in row 5" in message(read_table, path, spec(columns={"y": "y"}))

@@ -119,6 +119,14 @@ def test_where_two_factors_could_be_meant_the_number_stays():
         assert labels_for(code, loaded, loaded.values, []).of("u[1]") == shown
 
 
+def test_the_rows_of_a_keyed_table_are_labelled_in_the_order_of_the_codes():
+    plots, sites = {"Site": ["S2", "S10"]}, {"Site": ["S1", "S2", "S10"]}
+    tables = [Table(file="p", factors={"g": "Site"}), Table(file="s", rows="J", key={"g": "Site"})]
+    loaded = read_tables(list(zip(tables, map(pandas.DataFrame, (plots, sites)), strict=True)))
+    labels = labels_for("parameters { vector[J] u; }", loaded, loaded.values, tables)
+    assert [labels.of(f"u[{code}]") for code in loaded.values["g"]] == ["u[S2]", "u[S10]"]
+
+
 def test_wide_characters_keep_the_columns_in_line():
     lines = table_lines(Rows(["group", "n"], [["北京", "1"], ["Oslo", "2"]]), 80)
     assert list(lines)[1:] == ["北京   1", "Oslo   2"]

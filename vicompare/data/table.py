@@ -57,10 +57,6 @@ def read_tables(tables: Sequence[tuple[Table, "Path | pandas.DataFrame"]]) -> Lo
     return joined(read)
 
 
-def read_table(path: Path, spec: Table) -> LoadedData:
-    return read_tables([(spec, path)])
-
-
 def read_header(path: Path) -> list[str]:
     """The names of its columns, when none is wanted yet: the widest row of words."""
     return _grid(path, Table.model_construct(file=str(path))).header

@@ -116,7 +116,11 @@ class LabelColumn:
             is_same = other == label or (numbers and other.strip() == text)
             if is_same or (other.strip() != text and {other.strip(), text} <= set(self.listed)):
                 continue
-            how = "spell the same number" if numbers else "differ only in case or spaces"
+            how = (
+                "spell the same number"
+                if numbers
+                else "differ only in case or spaces, or a last dot"
+            )
             row = self.grid.rows[self.labels.index(other)]
             raise self.error(
                 label,
@@ -144,7 +148,7 @@ class LabelColumn:
 
 def _squeezed(label: str) -> str:
     label = unicodedata.normalize("NFKC", label).casefold()
-    return re.sub(r"[\s\u200b\ufeff]", "", label)
+    return re.sub(r"[\s\u200b\ufeff]", "", label).removesuffix(".")
 
 
 def _alphabetical(label: str) -> tuple[str, str]:
