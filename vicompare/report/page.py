@@ -54,6 +54,7 @@ def figures_from_text(text: str) -> Figures:
 
 def report_page(whole: Results, figures: Figures) -> str:
     results, _ = collapsed(whole)
+    all_fit = len(results.variables) <= _TABLE_ROWS
     return render(
         "report.html",
         title=results.title,
@@ -63,7 +64,7 @@ def report_page(whole: Results, figures: Figures) -> str:
         tallies=tallies(results),
         sweeps=sweeps_of(whole),
         figures=by_section(figures),
-        variables=in_brief(results, _TABLE_ROWS, _TABLE_ROWS),
+        variables=results.variables if all_fit else in_brief(results, _TABLE_ROWS, _TABLE_ROWS),
         styles=styles_of(results),
         config=config_text(results.provenance.config),
         conclusion=conclusion,
