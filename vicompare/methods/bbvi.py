@@ -65,7 +65,7 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
     if len(averaged) < _AVERAGED:
         fitting.warnings.append(f"The ELBO had not settled after {options.iter:,} iterations.")
     mean, log_sd = np.mean(averaged or [state], axis=0)
-    values = [elbo + (fitting.constant or 0) for elbo in elbos]
+    values = [elbo + density.constant() for elbo in elbos]
     trace = Trace("ELBO", [Line.thinned("", range(1, len(elbos) + 1), values)])
     return fitting.finish(Gaussian(mean, np.exp(log_sd)), trace)
 

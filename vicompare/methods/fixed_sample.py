@@ -125,7 +125,7 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
     elif not result.converged:
         fitting.warnings.append(f"L-BFGS had not converged after {options.iter} iterations.")
     lines = [
-        Line.thinned(name, list(scores), [v + (fitting.constant or 0) for v in scores.values()])
+        Line.thinned(name, list(scores), [v + density.constant() for v in scores.values()])
         for name, scores in (("fixed draws", history.fixed), ("held-out draws", history.held_out))
     ]
     return fitting.finish(q, Trace("ELBO", lines), **{"fixed draws": count})
