@@ -10,7 +10,7 @@ from vicompare.metrics.summary import BLOCK, Summary
 from vicompare.metrics.tails import NO_VARIANCE
 
 _MARGIN = 3  # standard errors, for an sd that rests on a few draws
-_SURELY_WIDER = 1.25  # the sd ratio that must remain beyond that margin
+_ALIKE = 1.25  # the ratio of two sds or widths that must remain beyond that margin
 # No tail that a reference can pass off as light makes another sample's sd so many times larger.
 _FAR_WIDER = 10
 _FURTHEST = 0.001
@@ -48,13 +48,18 @@ class Errors:
 def judged_by_bulk(fit: Summary, reference: Summary) -> NDArray[np.bool_]:
     """Where the reference has a heavy tail, or may have missed one that the fit has.
 
-    But a fit whose sd is surely the larger has that fault, if there is a variance at all.
+    But a fit whose sd is surely the larger has that fault, if there is a variance at all. And a
+    tail that gives a fit the right sd does not make up for a bulk that is surely too narrow.
     """
     ratio = fit.sd / reference.sd
     noise = np.hypot(fit.mcse_sd / fit.sd, reference.mcse_sd / reference.sd)
     missed = fit.heavy_tail & (reference.tail_index > 0) & (ratio < _FAR_WIDER)
-    wider = ratio * (1 - _MARGIN * noise) > _SURELY_WIDER
-    return (reference.heavy_tail | missed) & ~(wider & (reference.tail_index < NO_VARIANCE))
+    wider = ratio * (1 - _MARGIN * noise) > _ALIKE
+    heavy = (reference.heavy_tail | missed) & ~(wider & (reference.tail_index < NO_VARIANCE))
+    blur = _MARGIN * np.hypot(fit.mcse_width / fit.width, reference.mcse_width / reference.width)
+    squeezed = fit.width * (1 + blur) * _ALIKE < reference.width
+    alike = np.maximum(ratio, 1 / ratio) <= _ALIKE
+    return heavy | (squeezed & alike & ~np.isnan(fit.tail_index))
 
 
 @np.errstate(all="ignore")

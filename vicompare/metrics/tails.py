@@ -30,11 +30,11 @@ def bulk_figures(ordered: Array, sd: Array, worth: Array) -> dict[str, Array]:
     has_bulk = ordered[:, starts[2]] > ordered[:, ends[0]]
     for row in np.flatnonzero(has_bulk & (sd > _STRETCHED * width)):
         index[row] = arviz.tail_index((ordered[row] - centre[row]) / width[row])
+    width_error = np.hypot(errors[:, 0], errors[:, 2]) / 2  # a little large: the ends correlate
     return {
         "centre": centre,
         "width": width,
         "mcse_centre": errors[:, 1],
-        "mcse_width": np.hypot(errors[:, 0], errors[:, 2])
-        / 2,  # a little large: the ends correlate
+        "mcse_width": width_error,
         "tail_index": index,
     }
