@@ -53,3 +53,11 @@ def test_the_cheapest_must_hold_up_on_nearly_all(outcomes, options, best):
 
 def test_files_with_no_reference_recommend_nothing():
     assert "without a reference" in across.answer(results(["good"] * 99, reference=None))
+
+
+def test_a_warning_on_some_data_sets_is_shown_with_them():
+    found = results(["good"] * 5)
+    for dataset in found.datasets[2:]:
+        dataset.fits[0].warnings.append(f"Only {dataset.name} of 4 paths succeeded.")
+    remarks = list(across.records(found)[1].remarks)
+    assert remarks == ["On 2, and likewise on 2 more: Only 2 of 4 paths succeeded."]

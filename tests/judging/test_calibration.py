@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from tests.support import Z
 from vicompare.judging.calibration import Ranks, calibrate, overall, place_among
 from vicompare.metrics import uniformity
 from vicompare.metrics.uniformity import GRID
+from vicompare.results.datasets import LOG_DENSITY
 
 
 def test_the_p_value_is_exact_for_a_case_that_can_be_counted():
@@ -82,3 +84,10 @@ def test_fits_with_nan_draws_are_not_left_out_in_silence():
     (row,) = calibrate("m", fits)
     assert (row.calibrated, row.datasets) == ("unknown", 150) and "on 50 data sets" in row.shape
     assert abs(row.coverage90 - 0.9) < 1 / 150 + 1e-9
+
+
+def test_the_log_density_says_nothing_of_width_that_a_variable_could_contradict():
+    """Draws that are too narrow across a ridge fit worse than the truth, as wide ones do."""
+    ranks = [replace(fit, names=(LOG_DENSITY,)) for fit in fits(shift=-2)]
+    (row,) = calibrate("m", ranks)
+    assert "fit the data worse" in row.shape and "wide" not in row.shape

@@ -113,3 +113,13 @@ def test_a_high_khat_is_called_harmless_only_where_the_weights_barely_vary(sprea
     candidate = Candidate(FitResult("a", 1, 1, "ok"), fit, "independent")
     record = Assessor(Describer(variables=["x"], parameters=["x"]), Thresholds()).assess(candidate)
     assert record.khat_flagged and ("harmless" in record.message) == harmless
+
+
+def test_a_fits_weights_do_not_displace_its_other_notes_and_an_infinite_khat_is_written():
+    draws = np.random.default_rng(0).standard_normal((1, 4000, 1))
+    fit = Fit(("x",), draws, 1, weights=Weights(np.r_[np.inf, draws[0, 1:, 0]]))
+    record = FitResult("a", 1, 1, "ok", notes=["No predictions: its draws lack y."])
+    assessor = Assessor(Describer(variables=["x"], parameters=["x"]), Thresholds())
+    record = assessor.assess(Candidate(record, fit, "independent"))
+    assert "No predictions" in record.message
+    assert record.cell("khat") == "Inf" and "k-hat is infinite" in record.message

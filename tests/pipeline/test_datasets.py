@@ -25,6 +25,7 @@ from tests.support import (
 from vicompare.cli.shared import load
 from vicompare.common.progress import Progress
 from vicompare.execution.pool import Pool
+from vicompare.judging.across import records
 from vicompare.pipeline.datasets.sources import find_datasets
 from vicompare.pipeline.inputs.reading import read_without_data
 
@@ -137,6 +138,10 @@ def test_simulation_passes_an_exact_method_and_catches_mean_field(tmp_path):
         assert abs(table.coverage90[method, "b[1]"] - expected) < Z * error
     assert table.calibrated["narrow", "b[1]"] == "no" and "is too narrow" in done.text
     assert "broken unknown - - 60" in done.text
+    spent = done.table("datasets").query("method == 'broken'").cpu_seconds
+    assert (spent > 0).all() and records(done.results)[2].cpu_seconds == pytest.approx(
+        spent.sum(), rel=1e-3
+    )
     page = (done.folder / "report.html").read_text()
     assert page.count('alt="The ranks of the true') == 6 and "not-drawn" not in page
     assert sum(path.stat().st_size for path in done.folder.rglob("*")) < 500_000
@@ -150,6 +155,35 @@ def test_a_method_that_returns_the_prior_is_caught_by_the_log_density(tmp_path):
     first, second, density = done.results.calibration
     assert min(first.p_value, second.p_value) > CHANCE > density.p_value
     assert density.calibrated == "no" and "blind to the data" in density.shape
+
+
+def lone_values(folder, size):
+    """The generator has a scalar a, and no true `twice`."""
+    (model := folder / "model.stan").write_text(
+        "data { int K; real y; } parameters { vector[K] a; real b; } "
+        "transformed parameters { real twice = 2 * b; } "
+        "model { a ~ std_normal(); b ~ std_normal(); y ~ normal(sum(a) + b, 0.1); }"
+    )
+    (generator := folder / "generator.stan").write_text(
+        "generated quantities { real a = std_normal_rng(); real b = std_normal_rng(); "
+        "real y = normal_rng(a + b, 0.1); }"
+    )
+    settings = {"model": model, "data": {"K": size}, "methods": [NARROW]}
+    return (
+        SIMULATED
+        | settings
+        | {"datasets": {"simulate": generator, "count": 20 if size == 1 else 1}}
+    )
+
+
+def test_a_scalar_is_ranked_against_a_vector_of_one_and_what_is_not_ranked_is_named(tmp_path):
+    done = run(tmp_path, **lone_values(tmp_path, 1))
+    assert done.table("calibration").set_index("variable").calibrated["a[1]"] == "no"
+    assert "a[1] is too narrow" in done.text and "Calibration leaves out twice" in done.text
+
+
+def test_a_generator_with_another_shape_is_refused(tmp_path):
+    assert "Declare it with the same shape in both" in refusal(tmp_path, **lone_values(tmp_path, 2))
 
 
 def test_a_compiled_generator_may_have_parameters_and_few_data_sets_are_unknown(tmp_path):

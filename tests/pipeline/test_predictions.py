@@ -4,10 +4,11 @@ import warnings
 import numpy as np
 import pytest
 import xarray
-from scipy import stats
+from scipy import special, stats
 
 from tests.regression_model import PREDICTIVE, exact_loo, loo_error, posterior, regression
-from tests.support import PROGRAMS, Z, refusal, run, unmoved
+from tests.support import INTERPRETED, PROGRAMS, Z, refusal, run, unmoved
+from vicompare.metrics.arviz import smoothed_log_weights
 from vicompare.metrics.loo import leave_one_out
 
 TARGET = regression()
@@ -124,3 +125,29 @@ def test_a_size_that_cannot_fit_is_refused_before_any_fit(tmp_path, monkeypatch)
     monkeypatch.setattr("vicompare.pipeline.preflight.limits._memory", lambda: 10**9)
     said = refusal(tmp_path, **regression(2000), predictive=PREDICTIVE, draws=100_000)
     assert "4,000 values in each draw need about 10 GB of memory" in said
+
+
+def test_a_harmless_khat_and_rows_that_are_certain_do_not_withhold_loo(tmp_path):
+    rng = np.random.default_rng(0)
+    d = np.r_[np.zeros(14), rng.standard_normal(26).round(2)]
+    c = (rng.random(40) < special.expit(1.5 * d)).astype(int)
+    data = {"S": 40, "d": d.tolist(), "c": c.tolist()}
+    settings = INTERPRETED | {"model": PROGRAMS / "certain_rows.stan", "data": data}
+    done = run(tmp_path, **settings, methods=["fixed_sample"], predictive={"log_lik": "log_lik"})
+    b = np.linspace(-12, 12, 4001)[:, None]
+    chances = special.expit((2 * c - 1) * d * b)
+    joint = stats.norm.pdf(b, 0, 2) * chances.prod(axis=1, keepdims=True)
+    exact = np.log(joint.sum() / (joint / chances).sum(axis=0))
+    # The delta method's error for a sum of self-normalised importance estimates.
+    influence = (np.exp(exact) / chances - 1).sum(axis=1, keepdims=True)
+    error = np.sqrt((joint * influence**2).sum() / joint.sum() / 2000)
+    fit = done.fit("fixed_sample")
+    assert "harmless" in fit.message and abs(fit.elpd_loo - exact.sum()) < Z * error
+
+
+def test_one_negligible_draw_does_not_turn_the_smoothing_off():
+    ratios = np.random.default_rng(0).exponential(0.6, 4000)
+    usual, _ = smoothed_log_weights(ratios)
+    weights, _ = smoothed_log_weights(np.r_[-1e4, ratios])
+    assert weights[1:] == pytest.approx(usual, abs=1e-3)
+    assert usual != pytest.approx(ratios - special.logsumexp(ratios), abs=0.01)

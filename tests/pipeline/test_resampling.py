@@ -37,6 +37,7 @@ def test_the_funnel_is_not_mended_and_says_so(tmp_path):
     for name in ("meanfield-psis", "fixed_sample-psis"):
         assert done.row(name, "v").sd < 0.67 * 3  # poor, against the exact sd
         assert "too uneven for resampling to be trusted" in done.fit(name).message
+        assert "k-hat of" not in done.fit(name).message  # a second figure, beside the table's
 
 
 def test_it_is_suggested_where_k_hat_is_low_and_then_helps(tmp_path):

@@ -85,8 +85,10 @@ def test_one_inits_starts_every_method(tmp_path):
     assert "cavi" not in methods
     assert_moments(done.row("laplace", "depth"), 200, 1)
     assert done.fit("laplace").elbo and done.fit("fixed_sample").elbo
+    settings["inits"] |= {"lprior": 0}
     own = run(tmp_path, **settings, methods=["laplace", {"method": "pathfinder", "inits": 2}])
     assert own.fit("pathfinder").status == "failed"
+    assert "`inits` has no effect on lprior" in own.result.stderr
 
 
 @pytest.mark.parametrize("engine", ["compiled", "interpreted"])

@@ -98,7 +98,7 @@ def _columns(fit: Fit, names: list[str]) -> Array:
 
 
 def _with_weights(record: FitResult, weights: Weights) -> FitResult:
-    notes, warnings = [weights.note] if weights.note else [], list(record.warnings)
+    notes, warnings = list(filter(None, [*record.notes, weights.note])), list(record.warnings)
     ratios = weights.log_ratios
     if ratios is None:
         return replace(record, notes=notes)

@@ -13,6 +13,7 @@ from vicompare.fit import Fit, Problem, Traits
 
 DEFAULT_DEPTH, DEFAULT_DELTA = 10, 0.8  # Stan's `max_treedepth` and `adapt_delta`
 _PER_CHAIN = ("inits", "step_size")
+_STANS_WINDOWS = ("adapt_init_phase", "adapt_metric_window", "adapt_step_size")
 
 
 class Options(DrawingOptions):
@@ -41,6 +42,11 @@ class Options(DrawingOptions):
     @property
     def threads(self) -> int:
         return self.threads_per_chain or 1
+
+    def voided(self) -> dict[str, str]:
+        if self.start or self.reparameterise or self.metric == "unit_e":
+            return dict.fromkeys(_STANS_WINDOWS, "here, since Stan does not adapt its metric")
+        return {}
 
     def kept_draws(self, draws: int) -> int:
         """Of each chain, where the config asks for `draws` in all."""

@@ -24,7 +24,10 @@ class ConjugateOptions(ResamplingOptions):
     inits: dict[str, Any] | None = None  # a mixture's `mu`; the other model has one optimum
 
     def takes_inits(self, inits: Any) -> bool:
-        return isinstance(inits, dict)
+        return isinstance(inits, dict) and "mu" in inits and self.family == "gaussian_mixture"
+
+    def voided(self) -> dict[str, str]:
+        return {} if self.takes_inits(self.inits) else {"inits": "except for a mixture's `mu`"}
 
 
 class ConjugateFitting:

@@ -15,7 +15,6 @@ from vicompare.pipeline.plan import PlannedFit, order_of
 from vicompare.results.records import FitName
 
 _TRIAL = 150  # draws of each chain: enough to show one divergence in 200
-_STANS_WINDOWS = ("adapt_init_phase", "adapt_metric_window", "adapt_step_size")
 
 
 def fixed_length(
@@ -37,8 +36,6 @@ def fixed_length(
     start = ChainStart.at(pilot.only(parameters), chains.track, options.metric)
     chains, fit = yield from _sampled(ledger, chains)
     warnings = [f"It started cold: {chains.fault}"] if chains.fault else []
-    if void := [name for name in _STANS_WINDOWS if getattr(options, name) is not None]:
-        warnings.append(f"`{void[0]}` has no effect, since Stan does not adapt its metric.")
     if fit:
         findings = (adaptation.route(chains),) if options.reparameterise else ()
         fit = replace(fit, state=start if options.start else None, findings=findings)

@@ -142,7 +142,7 @@ def read_without_data(experiment: Experiment, toolchain: Toolchain, progress: Pr
         refuse_old_arrays(program)
         raise
     inputs = Inputs(
-        experiment=with_inits_conformed(experiment, declarations),
+        experiment=with_inits_conformed(experiment, declarations, progress),
         program=program,
         toolchain=toolchain,
         declarations=declarations,
