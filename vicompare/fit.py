@@ -60,8 +60,7 @@ class Traits:
     """All that later stages know about a method."""
 
     kind: Kind = "independent"
-    advice: str = ""  # follows the word "Try". benchmarks/advice.py measures how often it helps.
-    advice_for: tuple[str, ...] = ("fair", "poor")  # the verdicts that it can improve
+    advice: str = ""  # for a near miss, after the word "Try". benchmarks/advice.py measures it.
     effort: float = 1.0  # rough cost per parameter, to start the longest fits first
     quadratic: Callable[[Any], bool] = lambda options: False  # cost grows with parameters squared
     factorised: Callable[[Any], bool] = lambda options: False  # cannot represent correlations

@@ -8,6 +8,7 @@ from scipy import stats
 
 from tests.judging.simulated import Against, fit_of
 from vicompare.fit import WILL_NOT_SERVE, Weights
+from vicompare.methods.advi import fullrank
 from vicompare.pipeline.fits.resampling import resampled
 from vicompare.results.records import Quick
 
@@ -39,3 +40,22 @@ def test_an_unsettled_quick_verdict_names_the_variable_that_holds_it_up():
     against = Against({"a": NORMAL, "b": OTHER}, quick=Quick(rounds=1, ending="draws"))
     record = against.judge(fit_of({"a": NORMAL, "b": OTHER + 0.24}))
     assert "Unsettled, since b is too close to call" in record.message
+
+
+@pytest.mark.parametrize(("shift", "advice"), [(0.6, "Try `iter: 5`."), (3, WILL_NOT_SERVE)])
+def test_a_methods_own_options_are_offered_for_a_near_miss_only(shift, advice):
+    record = Against({"x": NORMAL}).judge(fit_of({"x": NORMAL + shift}), advice="`iter: 5`")
+    assert (record.verdict, record.advice) == ("poor", advice)
+
+
+def test_no_option_is_offered_for_a_correlation_that_mean_field_cannot_have():
+    against = Against({"a": NORMAL, "b": 0.75 * NORMAL + 0.66 * OTHER})
+    fit = fit_of({"a": 0.66 * NORMAL, "b": 0.66 * OTHER})
+    assert against.judge(fit, advice="`iter: 5`").advice == "Try `iter: 5`."
+    assert against.judge(fit, advice="`iter: 5`", factorised=True).advice == WILL_NOT_SERVE
+
+
+def test_advice_that_was_followed_is_not_given_again():
+    advice = fullrank.TRAITS.advice
+    assert fullrank.Options(tol_rel_obj=0.001, grad_samples=10).follow(advice)
+    assert not fullrank.Options(grad_samples=10).follow(advice)

@@ -1,5 +1,6 @@
 """Options that several methods share. Those left unset take cmdstanpy's defaults."""
 
+import re
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
@@ -40,6 +41,11 @@ class MethodOptions(Section):
         """Those of them that were given."""
         given = self.model_dump(exclude_unset=True, exclude_none=True)
         return {option: when for option, when in self.voided().items() if option in given}
+
+    def follow(self, advice: str) -> bool:
+        """Whether they already set every option to which the advice gives a value."""
+        named = set(re.findall(r"`(\w+): ", advice))
+        return bool(named) and named <= self.model_fields_set
 
 
 class DrawingOptions(MethodOptions):

@@ -33,7 +33,7 @@ _CHATTER = re.compile(
 _UNCHARGED = re.compile(r"^Not charged: ([\d.]+) s of set-up, ([\d.]+) s of output", re.MULTILINE)
 _LEAST_SECONDS = 1e-4
 _NO_START = re.compile(
-    "Initialization.* failed|Cannot compute ELBO using the initial|All proposed step-sizes failed"
+    "Initialization.* failed|Cannot compute ELBO using the initial"
     "|No pathfinders ran successfully|dropped evaluations has reached"
 )
 _MISSHAPEN_INITS = re.compile(r"initialization; variable name=(\w+);.*?dims declared=\((.*?)\)")
@@ -164,10 +164,7 @@ def _failure(problem: Problem, console: str, status: int, error: Exception | Non
     reason = stans_reason(problem, console) if status else ""
     reason = reason or " ".join(str(error or "").split())[:600]
     if "dropped evaluations" in reason and "Begin stochastic gradient ascent" in console:
-        return FitFailed(
-            "Its steps led to where the log density is not finite. Try a smaller `eta`, such as "
-            f"0.1, with `adapt_engaged: false`. Stan says: {reason}"
-        )
+        return FitFailed(f"Its steps led to where the density is not finite. Stan says: {reason}")
     if _NO_START.search(f"{reason} {console[-2000:]}"):
         return NoStart(f"Stan says: {reason}")
     return FitFailed(reason or f"Stan exited with status {status} and gave no reason.")

@@ -6,24 +6,27 @@ import numpy as np
 
 from vicompare.common.names import base_of
 from vicompare.config.schema import Thresholds
-from vicompare.fit import WILL_NOT_SERVE, Fit, Traits
+from vicompare.fit import WILL_NOT_SERVE, Fit
 from vicompare.judging.explanation import AUXILIARY
-from vicompare.judging.verdicts import grade
+from vicompare.judging.verdicts import grade, severities
 from vicompare.metrics.accuracy import Errors
 from vicompare.numerics.weights import effective_draws
 from vicompare.results.records import FitResult, Grade
 
 _ENOUGH_TO_RESAMPLE = 100  # effective draws; with fewer, a better verdict would be luck
+# Half as far again as the edge of `fair`. Beyond it, a method's options hardly ever helped.
+_NEAR_MISS = 3
 _BETTER: dict[str | None, tuple[Grade, ...]] = {"poor": ("fair", "good"), "fair": ("good",)}
 
 
 def advise(
     record: FitResult,
-    traits: Traits,
+    remedy: str,
     errors: Errors,
     if_resampled: Errors | None,
     thresholds: Thresholds,
 ) -> str:
+    """`remedy` is the method's own, and is offered only for a near miss."""
     better = _BETTER[record.verdict]
     if if_resampled and (then := grade(if_resampled, thresholds)) in better:
         return f"Try `resample: true`, which makes it {then}."
@@ -32,8 +35,10 @@ def advise(
     if auxiliary and (then := _without(auxiliary, bases, errors, thresholds)) in better:
         names = ", ".join(auxiliary)
         return f"If you have no use for {names}, `exclude: [{names}]` makes it {then}."
-    if traits.advice and record.verdict in traits.advice_for:
-        return f"Try {traits.advice}."
+    severity = np.max(severities(errors.mean_error, errors.sure_sd_ratio, thresholds))
+    # Chains are exact in the end, however far off they are now.
+    if remedy and (record.health or (severity <= _NEAR_MISS and not errors.broken.any())):
+        return f"Try {remedy}."
     return "" if record.best_case == "good" else WILL_NOT_SERVE
 
 

@@ -1,7 +1,7 @@
 """A fit against the reference: its errors, its verdict and the reason."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from vicompare.common.errors import listed
 from vicompare.config.schema import Thresholds
-from vicompare.fit import Array, Fit, Kind, Traits
+from vicompare.fit import Array, Fit, Kind
 from vicompare.judging import settling
 from vicompare.judging.advice import advise, is_worth_resampling
 from vicompare.judging.description import Describer, Measured, variable_rows
@@ -35,7 +35,7 @@ class Candidate:
     fit: Fit
     kind: Kind
     factorised: bool = False
-    traits: Traits = field(default_factory=Traits)
+    advice: str = ""
     resampled: Callable[[], Fit] | None = None  # what `resample: true` would make of it
     predictions: Predictions | None = None
 
@@ -230,7 +230,9 @@ class Assessor:
         if candidate.resampled and is_worth_resampling(candidate.fit):
             again = self._describer.measure(candidate.resampled(), candidate.kind).summary
             if_resampled = compare(again, measured.summary, errors.wasserstein, reference.rounding)
-        advice = advise(record, candidate.traits, errors, if_resampled, thresholds)
+        # No option gives a factorised fit the correlation that it lacks.
+        remedy = "" if missed and candidate.factorised else candidate.advice
+        advice = advise(record, remedy, errors, if_resampled, thresholds)
         return replace(record, reason=reason, advice=advice)
 
 

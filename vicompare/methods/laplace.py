@@ -54,13 +54,19 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
             return _draw_around(mode, warnings, problem, options, seed)
         except FitFailed as failure:
             stopped = failure.output if isinstance(failure, NotConverged) else mode
-            explained = isinstance(failure, FitCrashed) or CROSSED.search(str(failure))
-            if explained or not (scale := _collapsed_scale(problem, stopped)):
+            if isinstance(failure, FitCrashed) or CROSSED.search(str(failure)):
                 raise
-    raise FitFailed(
-        "There is no mode: the density grows without bound as a scale goes to zero "
-        f"({scale} where the search stopped). {WILL_NOT_SERVE}"
-    )
+            if scale := _collapsed_scale(problem, stopped):
+                raise FitFailed(
+                    "There is no mode: the density grows without bound as a scale goes to zero "
+                    f"({scale} where the search stopped). {WILL_NOT_SERVE}"
+                ) from None
+            if mode and "Exception:" in str(failure):
+                raise FitFailed(
+                    "The program cannot be evaluated around the point that the search reached. "
+                    f"{WILL_NOT_SERVE} Stan says: {failure}"
+                ) from None
+            raise
 
 
 def _draw_around(

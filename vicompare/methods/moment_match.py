@@ -14,7 +14,6 @@ class Options(ResamplingOptions):
 
 
 TRAITS = Traits(
-    advice="another parameterisation: even a Gaussian with the right moments is off",
     quadratic=lambda options: options.family == "fullrank",
     factorised=lambda options: options.family == "meanfield",
     needs_reference=True,

@@ -8,6 +8,8 @@ from vicompare.engine.stan_run import StanOutput, require_rows, run_stan, stans_
 from vicompare.fit import WILL_NOT_SERVE, Fit, FitFailed, Problem, Traits
 from vicompare.methods.failures import naming_the_cause
 
+_OUT_OF_STEPS = "Maximum number of iterations"
+
 
 class SearchOptions(LbfgsOptions):
     algorithm: Literal["lbfgs", "bfgs", "newton", "LBFGS", "BFGS", "Newton"] = "lbfgs"
@@ -46,9 +48,19 @@ def find_mode(
     # Laplace reads the mode back from this file, and Stan rejects a simplex that lost digits.
     output = run_stan(problem, "optimize", "mode", seed, sig_figs=18, **given)
     require_rows(problem, output, 1)
-    if output.result.converged and "Maximum number of iterations" not in output.console:
+    if output.result.converged and _OUT_OF_STEPS not in output.console:
         return output, ()
     reason = f"The search for the mode did not converge. {stans_reason(problem, output.console)}"
     if options.require_converged:
-        raise NotConverged(f"{reason} {WILL_NOT_SERVE}", output)
+        raise NotConverged(f"{reason} {_remedy(options, output)}", output)
     return output, (reason,)
+
+
+def _remedy(options: SearchOptions, output: StanOutput) -> str:
+    if options.iter and _OUT_OF_STEPS in output.console:
+        return "Try a larger `iter`."
+    if options.algorithm.lower() == "newton":
+        return WILL_NOT_SERVE
+    # Unlike L-BFGS, it is blind to the parameters' scales. Laplace keeps it in `opt_args`.
+    own = isinstance(options, Options)
+    return "Try `algorithm: newton`." if own else "Try `opt_args: {algorithm: newton}`."

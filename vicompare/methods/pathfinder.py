@@ -53,8 +53,7 @@ class Options(ResamplingOptions, LbfgsOptions):
 
 
 TRAITS = Traits(
-    advice="`history_size: 50`",
-    advice_for=("fair",),
+    advice="`history_size: 50` with `num_paths: 16`",
     rows=lambda options: options.num_paths * (options.num_single_draws or 1000),
 )
 

@@ -9,10 +9,12 @@ from vicompare.common.sections import Count, Positive
 from vicompare.config.method_options import Inits, ResamplingOptions, keywords
 from vicompare.engine.density import Density, Unavailable
 from vicompare.engine.stan_run import StanOutput, require_rows, run_stan
-from vicompare.fit import Array, Fit, FitFailed, Line, Problem, Trace, Weights
+from vicompare.fit import WILL_NOT_SERVE, Array, Fit, FitFailed, Line, Problem, Trace, Weights
 from vicompare.methods.failures import naming_the_cause
 
+ADVICE = "`tol_rel_obj: 0.001` with `grad_samples: 10`"
 _NOT_CONVERGED = "ADVI reached its iteration limit and may not have converged."
+_SMALLER_STEP = "Try a smaller `eta`, or let Stan choose it."
 
 
 class AdviOptions(ResamplingOptions):
@@ -35,7 +37,8 @@ class AdviOptions(ResamplingOptions):
 
 def fit_advi(problem: Problem, options: AdviOptions, seed: int, family: str) -> Fit:
     given = keywords(options) | {"draws": problem.draws, "require_converged": False}
-    with naming_the_cause(problem, seed):
+    own_step = options.adapt_engaged is False
+    with naming_the_cause(problem, seed, if_lost=_SMALLER_STEP if own_step else WILL_NOT_SERVE):
         output = run_stan(
             problem, "variational", "advi", seed, algorithm=family, save_diagnostics=True, **given
         )

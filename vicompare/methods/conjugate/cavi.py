@@ -13,7 +13,6 @@ class Options(ConjugateOptions):
 
 
 TRAITS = Traits(
-    advice="more `starts`, or a method that does not factorise the posterior",
     effort=0.5,
     factorised=lambda options: True,
     differentiates=False,

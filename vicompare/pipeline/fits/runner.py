@@ -108,7 +108,7 @@ class Fitting:
                 fit,
                 traits.kind,
                 factorised=traits.factorised(options) and not fit.corrected,
-                traits=traits,
+                advice="" if options.follow(traits.advice) else traits.advice,
                 resampled=partial(resampled, fit, planned.seed) if takes_resample else None,
                 predictions=predictions,
             )
