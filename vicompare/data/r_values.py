@@ -106,9 +106,9 @@ def _stan_value(value: RValue) -> Any:
         return vector
     # R fills columns first.
     rows = np.fromiter(items, object, len(items)).reshape(shape, order="F").tolist()
-    names = value.attribute("dimnames")
-    is_named = len(names) == 2 and isinstance(names[1], RValue) and len(names[1].items) == shape[1]
-    return Matrix(rows, names[1].items) if is_named else rows
+    axes = value.attribute("dimnames")
+    is_named = len(axes) == 2 and isinstance(axes[1], RValue) and len(axes[1].items) == shape[1]
+    return Matrix(rows, axes[1].items) if is_named else rows
 
 
 def _has_other_numbers_as_labels(value: RValue) -> bool:

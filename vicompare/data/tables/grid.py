@@ -66,7 +66,8 @@ def is_filled(cell: Cell) -> bool:
 def best_header(rows: Iterable[tuple[int, list[str]]], spec: Table, source: str) -> Header:
     """The row with the most wanted names. The widest such row wins over a title."""
     names = set(map(loosely, spec.wanted))
-    best, above = Header(line=0, cells=[], score=(-1, 0)), []
+    best = Header(line=0, cells=[], score=(-1, 0))
+    above: list[list[str]] = []
     for line, row in rows:
         filled = [cell for cell in row if cell.strip()]
         found = len(names & set(map(loosely, filled)))

@@ -90,7 +90,8 @@ def _values(
 
 def _order(table: KeptRows, factor: str, levels: list[str]) -> list[int]:
     """For each level, the position of its row."""
-    key, rows = table.key, {}
+    key = table.key
+    rows: dict[str, int] = {}
     assert key
     found = matching(key.present, levels, key.decimal)
     for index, label in enumerate(key.labels):
