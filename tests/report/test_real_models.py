@@ -115,7 +115,8 @@ def test_a_size_gives_its_factors_labels_and_a_mere_number_none(a, b, expected):
 def test_where_two_factors_could_be_meant_the_number_stays():
     code = "data { int J; array[2] int<upper=J> a, b; } parameters { vector[J] u; }"
     for other, shown in ((["p", "q"], "u[p]"), (["x", "y"], "u[1]")):
-        loaded = LoadedData(values={"J": 2}, origins={}, levels={"a": ["p", "q"], "b": other})
+        values = {"J": 2, "b": pandas.Series(other, dtype="category")}
+        loaded = LoadedData(values=values, origins={}, levels={"a": ["p", "q"]})
         assert labels_for(code, loaded, loaded.values, []).of("u[1]") == shown
 
 

@@ -60,8 +60,10 @@ def _factors(
         sizes += [(name, factor.count) for name, factor in table.factors.items()]
         sizes += [(name, table.rows) for name in table.key]
     for name, size in sizes:
-        levels = loaded.levels.get(name) or getattr(loaded.values.get(name), "levels", None)
-        if size and isinstance(levels, list) and levels:
+        value = loaded.values.get(name)
+        categories = getattr(getattr(value, "dtype", None), "categories", ())  # from pandas
+        levels = list(loaded.levels.get(name) or getattr(value, "levels", categories))
+        if size and levels:
             yield size, levels
 
 
