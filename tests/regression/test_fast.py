@@ -79,7 +79,7 @@ def test_a_rewrite_is_unchanged_in_all_three_formats(edited, tmp_path):
     text = fast(config, "--junit", junit, "--markdown", markdown, status=0)
     for shown in (text, ElementTree.parse(junit).findtext(".//system-out"), markdown.read_text()):
         assert f"baseline's: program. The posterior is unchanged. {NO_FIT}" in shown
-        assert "It did not look at unseen" in shown
+        assert "It did not look at unseen" in shown and "interpreter was checked against" in shown
 
 
 def test_a_small_change_passes_by_reweighting_and_shows_its_figures(edited):
@@ -211,11 +211,14 @@ def test_a_heavy_tail_is_reweighted_by_its_bulk_and_groups_are_named(tmp_path):
 
 
 def test_a_large_baseline_is_bounded_and_still_sees_any_one_element(tmp_path):
-    code = "data { vector[1000] m; } parameters { vector[1000] x; } model { x ~ normal(m, 1); }"
-    (tmp_path / "model.stan").write_text(code)
-    chains = {"method": "mcmc", "iter_warmup": 150, "iter_sampling": 200}
-    settings = INTERPRETED | {"model": "model.stan", "methods": [chains]}
-    invoke("baseline", write_config(tmp_path, data={"m": [0] * 1000}, **settings), status=0)
-    assert (tmp_path / "config.baseline.json").stat().st_size < 1_000_000
-    config = write_config(tmp_path, data={"m": [0] * 776 + [0.4] + [0] * 223}, **settings)
-    assert "posterior x[777] mean" in fast(config, status=1)
+    (tmp_path / "model.stan").write_text(
+        "data { real m; } parameters { vector[210] x; vector[790] rest; } "
+        "model { x ~ std_normal(); rest ~ std_normal(); target += m * x[77]; }"
+    )
+    methods = [{"method": "mcmc", "iter_warmup": 150, "iter_sampling": 200}, "optimize"]
+    settings = SETTINGS | {"variables": ["x"], "methods": methods}
+    invoke("baseline", write_config(tmp_path, data={"m": 0}, **settings), status=0)
+    text = (tmp_path / "config.baseline.json").read_text()
+    assert len(text) < 1_000_000 and json.loads(text)["methods"]["optimize"]["omitted"] == 10
+    config = write_config(tmp_path, data={"m": 0.4}, **settings)
+    assert "posterior x[77] mean" in fast(config, status=1)

@@ -1,6 +1,6 @@
 """One experiment against its baseline: by its points where they suffice, or else by a refit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from vicompare.common.errors import listed
 from vicompare.common.names import base_of
@@ -37,13 +37,16 @@ def check_experiment(experiment: Experiment, pool: Pool, *, fast: bool = False) 
     recorded = read_baseline(experiment.path)
     inputs = read_inputs(experiment, pool.toolchain, pool.progress)
     check_tolerance_names(inputs, inputs.wanted, base_of)
-    check = _begin(recorded, inputs, pool)
+    check = _Check(recorded, inputs, pool)
     try:
         findings = check.fast() if fast else check.refit()
     except CannotTell as reason:
         pool.progress.say(f"{experiment.label}: refitting, since {reason}.")
         findings = replace(check.refit(), account=f"Every method was refitted, since {reason}.")
-    return replace(findings, differences=differences(recorded, inputs), labels=inputs.labels)
+    account = f"{findings.account} {check.built.note if check.built else ''}".strip()
+    return replace(
+        findings, account=account, differences=differences(recorded, inputs), labels=inputs.labels
+    )
 
 
 def differences(baseline: Baseline, inputs: Inputs) -> list[str]:
@@ -71,26 +74,40 @@ def compare_refit(
     return checks
 
 
-@dataclass(frozen=True)
 class _Check:
-    recorded: Baseline
-    inputs: Inputs
-    pool: Pool
-    identical: bool = False  # in its text and data, which then need no compile
-    built: Built | None = None
-    evidence: Evidence | None = None
-    blind: str = ""  # why there is no evidence
+    def __init__(self, recorded: Baseline, inputs: Inputs, pool: Pool) -> None:
+        self.recorded, self.inputs, self.pool = recorded, inputs, pool
+        self.settings = inputs.experiment.settings.check
+        self.built: Built | None = None
+        self.evidence: Evidence | None = None
+        self.blind = ""  # why there is no evidence
+        # The same text and data need no compile.
+        changed = differing(unfitted(inputs).hashes, recorded.hashes)
+        self.identical = not {"program", "data", "variables"}.intersection(changed)
+        try:
+            self.evidence = None if self.identical else self._gather()
+        except FitFailed:  # a refit says why
+            self.blind = "the program cannot be evaluated at the baseline's draws"
+        except CannotTell as reason:
+            self.blind = str(reason)
+        self.same_posterior = self.evidence.same_posterior if self.evidence else self.identical
 
-    @property
-    def settings(self) -> Check:
-        return self.inputs.experiment.settings.check
+    def _gather(self) -> Evidence:
+        if self.recorded.points is None:
+            raise CannotTell("the baseline has no draws from MCMC")
+        if self.inputs.program.simulates_data:
+            raise CannotTell("the program draws random numbers in `transformed data`")
+        self.built = build(self.inputs, self.pool)
+        with program_at(self.inputs, self.built, self.pool) as at:
+            return gather(self.inputs, at, self.recorded.points)
 
-    @property
-    def same_posterior(self) -> bool:
-        return self.identical or bool(self.evidence and self.evidence.same_posterior)
+    def _fit(self, inputs: Inputs) -> Snapshot:
+        refit = take_snapshot(inputs, self.pool, use_cache=False, built=self.built)
+        self.built = refit.built
+        return refit
 
     def refit(self) -> Findings:
-        refit = take_snapshot(self.inputs, self.pool, use_cache=False, built=self.built)
+        refit = self._fit(self.inputs)
         same = self.same_posterior and not _other_versions(self.recorded, self.inputs)
         findings = Findings(compare_refit(self.recorded, refit, self.settings, self.evidence, same))
         if same and not self.identical:
@@ -162,8 +179,7 @@ class _Check:
         run = _NONE_RUN
         if entries:
             alone = replace(experiment, methods=entries, reference_method=None)
-            inputs = replace(self.inputs, experiment=alone)
-            refit = take_snapshot(inputs, self.pool, use_cache=False, built=self.built)
+            refit = self._fit(replace(self.inputs, experiment=alone))
             methods |= refit.baseline.methods
             run = f"It refitted only {listed(refit.baseline.methods)}, whose options changed."
         now = recorded.model_copy(update={"methods": methods})
@@ -172,24 +188,6 @@ class _Check:
         if not findings.regressed and any(check.outcome != "pass" for check in checks):
             raise CannotTell(_options_changed(stale))  # only its verdicts could show a change
         return findings
-
-
-def _begin(recorded: Baseline, inputs: Inputs, pool: Pool) -> _Check:
-    check, hashes = _Check(recorded, inputs, pool), unfitted(inputs).hashes
-    if all(recorded.hashes.get(name) == hashes[name] for name in ("program", "data", "variables")):
-        return replace(check, identical=True)
-    if recorded.points is None:
-        return replace(check, blind="the baseline has no draws from MCMC")
-    if inputs.program.simulates_data:
-        return replace(check, blind="the program draws random numbers in `transformed data`")
-    check = replace(check, built=(built := build(inputs, pool)))
-    try:
-        with program_at(inputs, built, pool) as at:
-            return replace(check, evidence=gather(inputs, at, recorded.points))
-    except FitFailed:  # a refit says why
-        return replace(check, blind="the program cannot be evaluated at the baseline's draws")
-    except CannotTell as reason:
-        return replace(check, blind=str(reason))
 
 
 def _options_changed(names: list[str]) -> str:

@@ -26,9 +26,9 @@ from vicompare.regression.sample import BATCHES, Sample
 DEEPEST = 1e12  # below the draws' log density; all that is lower counts as rejected
 _MOST_DRAWS = 1000  # which measure a shift of 0.3 sd to about 0.01
 _EDGE_SHARE = 0.01  # of the draws may round onto a constraint's edge, and be left out
-_PROBES = 1500
+# Fewer go to a large program, since passing 300,000 numbers to Stan takes half a second.
+_PROBES, _PROBE_VALUES = (300, 1500), 300_000
 _SOLVER_PROBES = 150  # far from the draws, a solver can take a second for each
-_MOST_PROBE_VALUES = 2_000_000  # which take about a second to pass to Stan
 _STRETCHED = 100  # draws at twice their distance, where a variable's rare values show
 _COLD = 2  # Stan starts its chains within this of zero
 # Rounding may add this variance to the log density for each coordinate, with 100 to spare. That is
@@ -66,8 +66,8 @@ def keep_points(inputs: Inputs, at: AtPoints, chains: Fit, room: int) -> Points:
         blur = heights - log_density_at(at, exact)
         if np.var(blur[np.isfinite(blur)]) < _BLUR * (size + 100):
             break
-    count = min(
-        _SOLVER_PROBES if inputs.program.uses_solver else _PROBES, _MOST_PROBE_VALUES // size
+    count = (
+        _SOLVER_PROBES if inputs.program.uses_solver else np.clip(_PROBE_VALUES // size, *_PROBES)
     )
     far = log_density_at(at, probes_from(draws, sizes_of(at), count)[0])
     reported, fingerprints = outputs_at(inputs, at, draws)
