@@ -22,7 +22,13 @@ from common import ROOT, VICOMPARE, judged, run
 
 KINDS = ("rewrite", "shift", "sd", "correlation", "derived", "bound", "second mode")
 ROUTES = ("unchanged", "reweighted", "refitted")
-TIMED = ("correlated", "rasch")
+TIMED = {  # the methods, and a prior that matters little
+    "sleep": (
+        ["mcmc", "meanfield", "fullrank", "pathfinder", "laplace"],
+        "sigma ~ normal(25, 20);",
+    ),
+    "rasch": (["mcmc"], "tau ~ normal(0, 3);"),
+}
 
 
 class Case:
@@ -165,18 +171,18 @@ def cpu_seconds(*arguments):
 
 def costs(name, case):
     """Of whole commands, each on a program that it has not seen."""
-    config = case.write("timed", case.plain)
+    methods, prior = TIMED[name]
+    config = case.write("timed", case.plain, methods=methods)
     cpu_seconds("baseline", config)
     print(f"{name}: a baseline of {config.with_suffix('.baseline.json').stat().st_size:,} bytes")
     spent = {}
     for route, flags, line in (
         ("refitted", [], "target += 1;"),
         ("unchanged", ["--fast"], "target += 2;"),
-        ("reweighted", ["--fast"], "tau ~ normal(0, 3);"),
+        ("reweighted", ["--fast"], prior),
     ):
-        case.write(
-            "timed", case.plain.adding("model", f"{line} // {np.random.default_rng().random()}")
-        )
+        edited = case.plain.adding("model", f"{line} // {np.random.default_rng().random()}")
+        case.write("timed", edited, methods=methods)
         spent[route], text = cpu_seconds("check", config, *flags)
         assert not flags or (route in text and "No method was run" in text), text
     whole = spent.pop("refitted")
@@ -192,7 +198,7 @@ def main():
     parser.add_argument("work", type=Path)
     parser.add_argument("--rewrites", type=int, default=100)
     parser.add_argument("--changes", type=int, default=40, help="of each kind")
-    parser.add_argument("--timed", nargs="*", default=TIMED)
+    parser.add_argument("--timed", nargs="*", default=list(TIMED))
     given, met = parser.parse_args(), True
     print("| edit | failed |", " | ".join(ROUTES), "|\n" + "|---" * 5 + "|")
     with Pool(1, Progress()) as pool:
