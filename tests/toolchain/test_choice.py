@@ -6,30 +6,57 @@ import pytest
 
 from tests.support import BERNOULLI, MODELS, assert_moments, invoke, run
 from tests.toolchain.engines import case
+from vicompare.common.errors import ToolchainError, UserError
 from vicompare.common.progress import Progress
 from vicompare.toolchain import cmdstan, embedded, wheel
+from vicompare.toolchain.base import STANS_HEADER
 from vicompare.toolchain.interpreter import interpreted_executable
 from vicompare.toolchain.sources import read_program
 
-# No CmdStan that can compile is on PyPI. This stands in for one: cmdstanpy drives its makefile,
-# which runs the real stanc and g++ against the embedded toolchain's parts.
+# No CmdStan that can compile is on PyPI. This stands in for one, with the real stanc and g++ and
+# the embedded toolchain's parts. As in CmdStan, flags are gathered by `+=`, a user header comes by
+# `-include`, and the precompiled header is left for g++ to find beside Stan's own.
 MAKEFILE = """\
+-include make/local
 CMDSTAN_VERSION := 2.39.0
+CXXFLAGS += -I pch {flags}
+LDFLAGS += -L {stan}/lib -Wl,-rpath,{stan}/lib
+LDLIBS += -ltbb
+ifneq ($(findstring allow-undefined,$(STANCFLAGS)),)
+CXXFLAGS_PROGRAM += -include $(USER_HEADER)
+endif
+%.hpp: %.stan
+\tbin/stanc $(STANCFLAGS) --o=$@ $<
+%.o: %.hpp
+\t{compiler} $(CXXFLAGS) $(CXXFLAGS_PROGRAM) -H -x c++ -c -o $@ $< 2> headers.txt
+%: %.o
+\t{compiler} $(CXXFLAGS) $(LDFLAGS) $< {objects} {stan}/lib/libsundials_*.a $(LDLIBS) -o $@
+"""
+# Compiles nothing, and keeps the values that its variables had.
+ECHOING = """\
+CMDSTAN_VERSION := 2.39.0
+CXXFLAGS += -O3
+LDFLAGS += -Wl,-rpath,tbb
 %: %.stan
-\tbin/stanc --include-paths=$(dir $<) --o=$@.cpp $<
-\t{compile} $(if $(USER_HEADER),-include $(USER_HEADER)) $@.cpp {objects} -o $@ \\
-\t  {stan}/lib/libsundials_*.a -L {stan}/lib -ltbb -Wl,-rpath,{stan}/lib
+\techo "$(CXXFLAGS) | $(LDFLAGS) | $(STAN_OPENCL) $(OPENCL_DEVICE_ID)" > $@
 """
 
 
 @pytest.fixture
-def makefile():
+def stand_in(tmp_path):
+    """In ~/.cmdstan of `new_machine`."""
     stan = wheel.ensure_stan(Progress(), headers=True).resolve()
     parts = embedded.Parts([*embedded._compiler(), *embedded._FLAGS], stan, Progress())
     with ThreadPoolExecutor(2) as pool:
-        objects = " ".join(parts.launcher(pool))
-    command = " ".join([*parts.command, *parts.precompiled_header()])
-    return MAKEFILE.format(compile=command, objects=objects, stan=stan)
+        objects = " ".join(str(Path(path).resolve()) for path in parts.launcher(pool))
+    compiler, *flags = parts.command
+    makefile = MAKEFILE.format(compiler=compiler, flags=" ".join(flags), objects=objects, stan=stan)
+    folder = cmdstan_folder(tmp_path / ".cmdstan" / "cmdstan-2.39.0", makefile, stan / "stanc")
+    (header := folder / "pch" / STANS_HEADER).parent.mkdir(parents=True)
+    header.symlink_to(stan / "include" / STANS_HEADER)
+    precompiled = Path(parts.precompiled_header()[1].removesuffix(".gch") + ".gch")
+    Path(f"{header}.gch").symlink_to(precompiled.resolve())
+    return folder
 
 
 @pytest.fixture
@@ -58,23 +85,24 @@ def test_without_cmdstan_the_embedded_one_is_named_and_nothing_is_fetched(new_ma
     assert not list((tmp_path / "cache" / "toolchain").iterdir())
 
 
-def test_a_working_cmdstan_comes_first_and_compiles(makefile, new_machine, tmp_path):
-    cmdstan_folder(tmp_path / ".cmdstan" / "cmdstan-2.39.0", makefile, new_machine / "stanc")
-    done = run(tmp_path, **BERNOULLI)
+def test_a_working_cmdstan_comes_first_and_compiles(stand_in, new_machine, tmp_path):
+    flags = {"cpp_options": {"CXXFLAGS": "-pipe", "LDFLAGS": "-Wl,-O1"}}
+    done = run(tmp_path, **BERNOULLI, **flags)
+    headers = (stand_in / "headers.txt").read_text()
+    assert headers.count("\n") < 1000  # Stan's thousands came precompiled
     assert done.results.provenance.versions["toolchain"] == "CmdStan 2.39.0"
     assert [fit.status for fit in done.results.fits] == ["ok"] * 5
     assert_moments(done.row("mcmc", "theta"), 0.25, (27 / 144 / 13) ** 0.5)
-    quick = run(tmp_path / "quick", "--quick", **BERNOULLI, methods=["laplace"])
+    quick = run(tmp_path / "quick", "--quick", **BERNOULLI, **flags, methods=["laplace"])
     assert quick.fit("quick").start == "laplace" and quick.fit("laplace").verdict == "good"
     assert not wheel.stan_folder().exists()
     assert b"new_whole_model" in next(tmp_path.glob("cache/programs/*/model")).read_bytes()
     assert "~/.cmdstan has one that works" in invoke("toolchain", status=0).stdout
 
 
-def test_the_interpreter_is_built_by_an_installed_cmdstan(makefile, new_machine, tmp_path):
-    folder = cmdstan_folder(tmp_path / "cmdstan", makefile, new_machine / "stanc")
+def test_the_interpreter_is_built_by_an_installed_cmdstan(stand_in, new_machine, tmp_path):
     one = case(tmp_path, BERNOULLI["model"], BERNOULLI["data"], kept=("theta",))
-    toolchain = cmdstan.CmdStan(folder, "2.39.0")
+    toolchain = cmdstan.CmdStan(stand_in, "2.39.0")
     executable = interpreted_executable(one.program, one.data_file, toolchain, 1, Progress())
     result, draws = one.call(executable, "method=optimize")
     assert draws["theta"].item() == pytest.approx(0.2, abs=1e-4) and "Not charged" in result.stdout
@@ -93,6 +121,37 @@ def test_a_cmdstan_that_is_old_or_cannot_compile_is_passed_over(
     assert str(old) in second and "older than 2.37" in second
     assert str(conda) in third and "cannot compile" in third
     assert chosen.startswith("Using Stan 2.39.0, embedded")
+
+
+def test_options_add_to_cmdstans_flags_and_a_device_turns_opencl_on(tmp_path):
+    toolchain = cmdstan.CmdStan(cmdstan_folder(tmp_path / "cmdstan", ECHOING, "/bin/true"), "2.39")
+
+    def made(**options):
+        program = read_program(BERNOULLI["model"], cpp_options=options)
+        toolchain.build(program, tmp_path, 1, Progress())
+        return " ".join((tmp_path / "model").read_text().split())
+
+    said = made(CXXFLAGS="-O1", LDFLAGS="-s", OPENCL_DEVICE_ID=1)
+    assert said == "-O3 -O1 | -Wl,-rpath,tbb -s | TRUE 1"
+    with pytest.raises(UserError, match="OPENCL_PLATFORM_ID is 'gpu'"):
+        made(OPENCL_PLATFORM_ID="gpu")
+
+
+def test_a_cmdstan_that_fails_is_tried_once_until_something_changes(tmp_path, own_cache):
+    (own_cache / "toolchain").unlink()
+    rule = "CMDSTAN_VERSION := 2.39.0\n%: %.stan\n\techo >> tries; test -e mended && touch $@\n"
+    folder = cmdstan_folder(tmp_path / "cmdstan", rule, "/bin/true")
+
+    def tries(**options):
+        with pytest.raises(ToolchainError, match="cannot compile"):
+            cmdstan.examine(folder, Progress(), **options)
+        return len((folder / "tries").read_text())
+
+    assert [tries(), tries(), tries(retry=True)] == [1, 1, 2]
+    (folder / "bin" / "stansummary").touch()
+    assert [tries(), tries()] == [3, 3]
+    (folder / "mended").touch()
+    assert cmdstan.examine(folder, Progress(), retry=True) == cmdstan.examine(folder, Progress())
 
 
 def test_a_missing_compiler_is_status_3_before_any_download(new_machine, tmp_path, monkeypatch):

@@ -42,7 +42,7 @@ def toolchain(ctx: click.Context) -> None:
 def _describe_toolchain() -> None:
     from vicompare.toolchain.choice import survey
 
-    choice = survey(console.console_progress())
+    choice = survey(console.console_progress(), retry=True)
     if choice.passed_over:
         console.show(choice.passed_over)
     if choice.toolchain is None:

@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import shutil
+import tempfile
 import time
 import uuid
 from collections.abc import Iterator
@@ -71,6 +72,17 @@ def locked_folder(folder: Path, *, wait: bool = True) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
+
+
+@contextmanager
+def fits_folder() -> Iterator[Path]:
+    """Scratch for Stan's files. CmdStan would take a comma in their path for a list of files."""
+    if "," in str((parent := cache_dir("scratch")).resolve()) + str(parent):
+        with tempfile.TemporaryDirectory(prefix="vicompare-", ignore_cleanup_errors=True) as name:
+            yield Path(name)
+    else:
+        with scratch_folder(parent, "run-") as folder:
+            yield folder
 
 
 @contextmanager

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vicompare.common.storage import digest, file_digest, locked_folder, write_atomically
 from vicompare.engine.at_points import AtPoints, Densities
@@ -29,7 +28,7 @@ EVERY_DENSITY = SAMPLERS | {
 
 _TOLERANCE = 1e-7  # relative. They add the same terms in another order.
 _SOLVER_TOLERANCE = 1e-3  # a solver takes other steps when it also tracks gradients
-_CANCELLING = 1e-4  # a small value may be the difference of terms as large as its row's largest
+_CANCELLING = 1e-4  # a small slope may be the difference of terms as large as the steepest
 _RADII = (2, 2, 1, 0.5, 0.1, 1e-5)  # as Stan's own starts, and nearer where those overflow
 _ROUNDS = 20  # of the radii, if the first has too few points that the program allows
 _ENOUGH = 3  # such points
@@ -193,10 +192,11 @@ def _compare_densities(
         raise _Differ(f"where {what} is finite")
     values = ours.values[allowed, None], theirs.values[allowed, None]
     shift = 0.0 if exactly or not allowed.any() else _gap(theirs.values, ours.values)
-    # The shift is as uncertain as the smallest of the values, so no more so than any other.
     _require_close([what], values[0] + shift, values[1], tolerance)
-    gradients = ours.gradients[allowed], theirs.gradients[allowed]
-    _require_close([f"the gradient of {what}"] * gradients[0].shape[1], *gradients, tolerance)
+    slopes = ours.gradients[allowed], theirs.gradients[allowed]
+    steepest = np.nan_to_num(np.abs(slopes[1]), posinf=0).max(axis=1, keepdims=True)
+    names = [f"the gradient of {what}"] * slopes[1].shape[1]
+    _require_close(names, *slopes, tolerance, scale=1 + _CANCELLING * steepest)
     return shift
 
 
@@ -210,17 +210,18 @@ def _compare_outputs(ours: Table, theirs: Table, repeats: int, tolerance: float)
     """Those that are not random, as repeats at the same point show."""
     if ours.names != theirs.names:
         raise _Differ("the names of the variables")
-    tables = [np.stack(np.split(t := side.table(), len(t) // repeats)) for side in (ours, theirs)]
+    tables = [side.table() for side in (ours, theirs)]
+    tables = [t.reshape(len(t) // repeats, repeats, t.shape[1]) for t in tables]
     same = [(t == t[:, :1]) | (np.isnan(t) & np.isnan(t[:, :1])) for t in tables]
     fixed = (same[0] & same[1]).all(axis=1)
     mine, other = (np.where(fixed, table[:, 0], 0) for table in tables)
     _require_close(ours.names, mine, other, tolerance)
 
 
-def _require_close(names: Sequence[str], ours: Array, theirs: Array, tolerance: float) -> None:
-    """Rows are points, and `names` says what each column is."""
-    sizes = np.where(np.isfinite(theirs), np.abs(theirs), 0)
-    floor = tolerance * (1 + _CANCELLING * sizes.max(axis=1, keepdims=True, initial=0))
-    close: NDArray[np.bool] = np.isclose(ours, theirs, tolerance, floor, equal_nan=True)
+def _require_close(
+    names: Sequence[str], ours: Array, theirs: Array, tolerance: float, scale: Array | float = 1
+) -> None:
+    """Rows are points, and `names` says what each column is. Below `scale` errors are absolute."""
+    close = np.isclose(ours, theirs, tolerance, tolerance * scale, equal_nan=True)
     for row, column in np.argwhere(~close)[:1]:
         raise _Differ(f"{names[column]} ({ours[row, column]:.9g} and {theirs[row, column]:.9g})")

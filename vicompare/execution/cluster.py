@@ -11,7 +11,7 @@ from typing import Any
 
 from vicompare.common.errors import ToolchainError, UserError
 from vicompare.common.progress import Progress
-from vicompare.common.storage import cache_dir, file_digest, scratch_folder
+from vicompare.common.storage import file_digest, fits_folder
 from vicompare.execution import isolation
 from vicompare.execution.task import Files, Outcome, Posterior, Task, load, run_task, store_outcome
 from vicompare.execution.versions import source_digest
@@ -123,7 +123,7 @@ def _run_on_worker(
             f"it has Stan {toolchain.stan_version} and the client has {expected[1]}. "
             "Set VICOMPARE_TOOLCHAIN=embedded on both."
         )
-    with scratch_folder(cache_dir("scratch"), "run-") as folder:
+    with fits_folder() as folder:
         (data_file := folder / "data.json").write_bytes(data)
         executable = _executable(task.posterior, data_file, toolchain)
         files = Files(executable=executable, stanc=toolchain.stanc(Progress()), data=data_file)

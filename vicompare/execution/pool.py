@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 from vicompare.common.errors import UserError
 from vicompare.common.processes import Children, Threads
 from vicompare.common.progress import Progress
-from vicompare.common.storage import cache_dir, scratch_folder
+from vicompare.common.storage import fits_folder
 from vicompare.execution import cache
 from vicompare.execution.cores import Cores
 from vicompare.execution.isolation import ForkServer
@@ -147,7 +147,7 @@ class Pool:
     @contextmanager
     def scratch(self) -> Iterator[Path]:
         """A folder for the files of tasks."""
-        with scratch_folder(cache_dir("scratch"), "run-") as folder:
+        with fits_folder() as folder:
             try:
                 yield folder
             finally:

@@ -13,6 +13,7 @@ from vicompare.pipeline.inputs.reading import Inputs
 from vicompare.toolchain.programs import cached_executable, compile_program
 
 _SLOW_COMPILE = 8  # seconds
+_COMPILED, _UNOPTIMISED = "the compiled program", "a run without its optimising passes"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,22 +64,21 @@ def _interpret(inputs: Inputs, pool: Pool, wanted: list[tuple[str, ...]]) -> Bui
         (data := folder / "data.json").write_bytes(inputs.data)
         arguments = program, data, toolchain, pool.jobs, pool.progress
         interpreted = partial(interpreted_executable, *arguments, kept=wanted[-1])
-        # Only stanli draws stanli's random numbers, and a generator has nothing else to show.
-        compiled = cached_executable(program, toolchain) if inputs.declarations.parameters else None
+        compiled = cached_executable(program, toolchain)
+        witnesses = {_COMPILED: compiled} if compiled else {}
         try:
-            ours = interpreted(optimised=True)
-            theirs = compiled or interpreted(optimised=False)
+            engine = AtPoints(interpreted(optimised=True), data, folder, seed)
+            if not compiled or program.draws_outputs:  # only stanli has stanli's random numbers
+                witnesses[_UNOPTIMISED] = interpreted(optimised=False)
+            for name, path in witnesses.items():
+                witness, same = AtPoints(path, data, folder, seed), name == _UNOPTIMISED
+                if fault := engine_fault(engine, witness, program, wanted, same_stream=same):
+                    return f"The interpreter was checked against {name}, and {fault}."
         except CannotInterpret as reason:
             return str(reason)
-        witness = "the compiled program" if compiled else "a run without its optimising passes"
-        at = [AtPoints(path, data, folder, seed) for path in (ours, theirs)]
-        try:
-            fault = engine_fault(*at, program, wanted, same_stream=not compiled)
         except BadData:
-            return Built(executable=ours, interpreted=True)  # the probe will say what is wrong
+            pass  # the probe will say what is wrong with it
         except FitFailed as failure:
             return f"The interpreter could not be checked. {failure}"
-    checked = f"The interpreter was checked against {witness}"
-    if fault:
-        return f"{checked}, and {fault}."
-    return Built(executable=ours, interpreted=True, note=f"{checked}.")
+    note = f"The interpreter was checked against {next(iter(witnesses))}."
+    return Built(executable=engine.executable.path, interpreted=True, note=note)

@@ -14,6 +14,7 @@ from vicompare.program import Program
 
 EXECUTABLE = "model"
 OUTPUTS = "VICOMPARE_OUTPUTS"  # the variable that launcher/chosen_outputs.hpp reads
+STANS_HEADER = "stan/model/model_header.hpp"
 SOURCES = Path(__file__).parent / "launcher"
 COMPILER_REMEDY = (
     "Install one (`apt install g++ make`, `dnf install gcc-c++ make`, or "

@@ -17,7 +17,7 @@ class Choice:
     passed_over: tuple[str, ...]
 
 
-def survey(progress: Progress) -> Choice:
+def survey(progress: Progress, *, retry: bool = False) -> Choice:
     """Choose among what is here, without installing anything."""
     wanted = os.environ.get("VICOMPARE_TOOLCHAIN", "")
     if wanted not in ("", "embedded", "cmdstan"):
@@ -29,7 +29,7 @@ def survey(progress: Progress) -> Choice:
         if str(folder) in passed_over:
             continue
         try:
-            found = cmdstan.examine(folder, progress)
+            found = cmdstan.examine(folder, progress, retry=retry)
             return Choice(found, f"{origin} has one that works", tuple(passed_over.values()))
         except ToolchainError as error:
             passed_over[str(folder)] = f"Passed over the CmdStan in {folder} ({origin}): {error}"
@@ -50,7 +50,7 @@ def choose_toolchain(jobs: int, progress: Progress) -> Toolchain:
     choice = survey(progress)
     if choice.toolchain is None:
         cmdstan.install(jobs, progress)
-        choice = survey(progress)
+        choice = survey(progress, retry=True)
     for message in choice.passed_over:
         progress.warn(message)
     if choice.toolchain is None:

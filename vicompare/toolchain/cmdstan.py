@@ -1,23 +1,23 @@
-"""An installed CmdStan, compiled with through cmdstanpy."""
+"""An installed CmdStan, which compiles by its own makefiles."""
 
-import json
 import os
 import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from vicompare.common.errors import ToolchainError, UserError
 from vicompare.common.progress import Progress
-from vicompare.common.storage import cache_dir, digest, locked_folder
+from vicompare.common.storage import cache_dir, digest, locked_folder, write_atomically
 from vicompare.program import MAIN_FILE, USER_HEADER, Program
 from vicompare.toolchain.base import (
     COMPILER_REMEDY,
     EXECUTABLE,
     SOURCES,
+    STANS_HEADER,
     run_tool,
     sources_digest,
     telling_lines,
@@ -26,11 +26,13 @@ from vicompare.toolchain.entry import ensure_entry
 
 OLDEST = (2, 37)
 
-# cmdstanpy finds CmdStan through the environment, so it gets a process of its own.
-_COMPILE = "import cmdstanpy, json, sys; cmdstanpy.compile_stan_file(**json.loads(sys.argv[1]))"
 _INSTALL = "import cmdstanpy, sys; sys.exit(not cmdstanpy.install_cmdstan(cores=int(sys.argv[1])))"
-_OUR_HEADER = SOURCES.with_name("cmdstan_header.hpp")
+_OUR_HEADERS = [SOURCES.with_name(name) for name in ("cmdstan_header.hpp", "timed_numbers.hpp")]
 _TRIAL = "parameters { real x; } model { x ~ std_normal(); }\n"
+
+# On make's command line these would replace what CmdStan's makefiles and make/local put in them.
+_ADDED = ("CXXFLAGS", "CPPFLAGS", "LDFLAGS", "LDLIBS", "STANCFLAGS", "CXXFLAGS_PROGRAM")
+_OPENCL_IDS = ("OPENCL_DEVICE_ID", "OPENCL_PLATFORM_ID")
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class CmdStan:
         local = self.folder / "make" / "local"
         settings = local.read_bytes() if local.is_file() else None
         compiler = os.environ.get("CXX")
-        return digest(self.folder, self.stan_version, settings, compiler, sources_digest())
+        ours = sources_digest(), [path.read_text() for path in _OUR_HEADERS]
+        return digest(self.folder, self.stan_version, settings, compiler, ours)
 
     def whereabouts(self) -> str:
         return f"It is in {self.folder}."
@@ -56,12 +59,20 @@ class CmdStan:
         return self.folder / "bin" / "stanc"
 
     def build(self, program: Program, folder: Path, jobs: int, progress: Progress) -> None:
-        # make builds shared objects in CmdStan's own folder whenever they are missing.
-        with locked_folder(self.folder):
-            try:
-                self._make(program, folder, _OUR_HEADER.name)
-            except UserError:  # a later Stan may not suit our header, which only chooses outputs
-                self._make(program, folder, USER_HEADER if USER_HEADER in program.files else None)
+        # make cannot take paths with spaces, which the cache's may have.
+        with tempfile.TemporaryDirectory(prefix="vicompare-") as name:
+            scratch = Path(name)
+            for source in (*SOURCES.glob("*.hpp"), *_OUR_HEADERS):
+                shutil.copyfile(source, scratch / source.name)
+            program.stage(scratch)
+            command = [_make(), *_make_arguments(program, scratch), str(scratch / EXECUTABLE)]
+            # make builds shared objects in CmdStan's own folder whenever they are missing.
+            with locked_folder(self.folder):
+                result = run_tool(command, cwd=self.folder, env=os.environ | {"TMPDIR": name})
+            if result.returncode or not (scratch / EXECUTABLE).is_file():
+                blame = UserError if program.stanc_flags or program.cpp_options else ToolchainError
+                raise blame(f"CmdStan's make failed: {telling_lines(result.stderr, 3)}")
+            shutil.move(scratch / EXECUTABLE, folder / EXECUTABLE)
 
     def build_around(self, header: Path, folder: Path, jobs: int, progress: Progress) -> None:
         files = {path.name: path.read_text() for path in header.parent.glob("*.hpp")}
@@ -70,34 +81,42 @@ class CmdStan:
         files[USER_HEADER] = (
             f'#include "{header.name}"\n#undef new_model\n#define new_model unused_model\n'
         )
-        program = Program(files, {MAIN_FILE: MAIN_FILE}, (), {"LDLIBS_LANG": "-ldl"})
+        program = Program(files, {MAIN_FILE: MAIN_FILE}, (), {"LDLIBS": "-ldl"})
         try:
             with progress.working("Building the interpreter's adapter, once"):
                 self.build(program, folder, jobs, progress)
         except UserError as error:  # none of it is the user's
             raise ToolchainError(str(error)) from None
 
-    def _make(self, program: Program, folder: Path, header: str | None) -> None:
-        # make cannot take paths with spaces, which the cache's may have.
-        with tempfile.TemporaryDirectory(prefix="vicompare-") as name:
-            scratch = Path(name)
-            for source in (*SOURCES.glob("*.hpp"), _OUR_HEADER):
-                shutil.copyfile(source, scratch / source.name)
-            arguments = {
-                "src": str(program.stage(scratch)),
-                "stanc_options": dict.fromkeys(program.stanc_flags, True),
-                "cpp_options": program.cpp_options,
-                "user_header": header and str(scratch / header),
-            }
-            result = run_tool(
-                [sys.executable, "-P", "-c", _COMPILE, json.dumps(arguments)],
-                env=os.environ | {"CMDSTAN": str(self.folder), "TMPDIR": name},
-            )
-            if result.returncode or not (scratch / EXECUTABLE).is_file():
-                console = result.stderr.rpartition("Console:")[2]
-                blame = UserError if program.stanc_flags or program.cpp_options else ToolchainError
-                raise blame(f"CmdStan's make failed: {telling_lines(console, 3)}")
-            shutil.move(scratch / EXECUTABLE, folder / EXECUTABLE)
+
+def _make() -> str:
+    return os.environ.get("MAKE", "make")
+
+
+def _make_arguments(program: Program, scratch: Path) -> list[str]:
+    """They name a makefile of ours, read after CmdStan's, that adds to its flags."""
+    variables = _with_opencl(program.cpp_options)
+    flags = [*program.stanc_flags, f"include-paths={scratch}", f"filename-in-msg={MAIN_FILE}"]
+    ours = {
+        "STANCFLAGS": " ".join(f"--{flag}" for flag in flags),
+        # g++ uses the precompiled header only if it comes first, so ours is not the USER_HEADER.
+        "CXXFLAGS_PROGRAM": f"-include {STANS_HEADER} -include {scratch / _OUR_HEADERS[0].name}",
+    }
+    added = [name for name in _ADDED if name in variables or name in ours]
+    for name in added:
+        variables[f"MORE_{name}"] = f"{ours.get(name, '')} {variables.pop(name, '')}"
+    (scratch / "more.mk").write_text("".join(f"override {n} += $(MORE_{n})\n" for n in added))
+    settings = (f"{name}={value}" for name, value in variables.items())
+    return ["-f", "makefile", "-f", str(scratch / "more.mk"), *settings]
+
+
+def _with_opencl(options: Mapping[str, str]) -> dict[str, str]:
+    """Naming a device turns OpenCL on, as in cmdstanpy."""
+    named = [name for name in _OPENCL_IDS if name in options]
+    for name in named:
+        if not (options[name].isascii() and options[name].isdigit()):
+            raise UserError(f"cpp_options: {name} is '{options[name]}'. Give a number from 0 up.")
+    return dict(options) | ({"STAN_OPENCL": "TRUE"} if named else {})
 
 
 def candidates() -> Iterator[tuple[str, Path]]:
@@ -112,8 +131,11 @@ def candidates() -> Iterator[tuple[str, Path]]:
         yield "conda", conda
 
 
-def examine(folder: Path, progress: Progress) -> CmdStan:
-    """The CmdStan in `folder`, or a ToolchainError that says why it will not do."""
+def examine(folder: Path, progress: Progress, *, retry: bool = False) -> CmdStan:
+    """The CmdStan in `folder`, or a ToolchainError that says why it will not do.
+
+    A failure to compile is remembered until something changes, or until asked to `retry`.
+    """
     try:
         makefile = (folder / "makefile").read_text(errors="replace")
     except OSError:
@@ -132,16 +154,30 @@ def examine(folder: Path, progress: Progress) -> CmdStan:
             cmdstan.build(program, entry, 1, progress)
         (entry / EXECUTABLE).unlink()
 
-    # Only success is remembered, so a CmdStan that has been mended is picked up.
+    def failure() -> Path:
+        return cache_dir("toolchain") / f"failed-{digest(cmdstan.identity, _surroundings(folder))}"
+
+    if not retry and failure().exists():
+        raise ToolchainError(f"{failure().read_text()} `vicompare toolchain` tries it again.")
+    failure().unlink(missing_ok=True)
     try:
         ensure_entry(cache_dir("toolchain") / f"cmdstan-{cmdstan.identity}", trial, progress)
     except ToolchainError as error:
-        raise ToolchainError(f"it cannot compile. {str(error).splitlines()[0]}") from None
+        reason = f"it cannot compile. {str(error).splitlines()[0].rstrip('.')}."
+        write_atomically(failure(), reason)  # named anew, since make may have touched the folder
+        raise ToolchainError(reason) from None
     return cmdstan
 
 
+def _surroundings(folder: Path) -> list[object]:
+    """What is likely to change when a CmdStan is mended: the tools, and what `make build` makes."""
+    tools = [shutil.which(name) for name in (_make(), "g++", "clang++")]
+    built = (folder / part for part in ("makefile", "bin", "src/cmdstan", "stan/lib/stan_math/lib"))
+    return [os.environ.get("PATH"), tools, [p.stat().st_mtime_ns for p in built if p.exists()]]
+
+
 def install(jobs: int, progress: Progress) -> None:
-    if not shutil.which(os.environ.get("MAKE", "make")):
+    if not shutil.which(_make()):
         raise ToolchainError(f"CmdStan needs make and a C++ compiler. {COMPILER_REMEDY}")
     progress.say("cmdstanpy will download CmdStan from GitHub into ~/.cmdstan, and build it.")
     with progress.working("Installing CmdStan (several minutes)"):

@@ -21,6 +21,7 @@ from vicompare.toolchain.base import (
     COMPILER_REMEDY,
     EXECUTABLE,
     SOURCES,
+    STANS_HEADER,
     run_tool,
     sources_digest,
     telling_lines,
@@ -33,7 +34,6 @@ THREADS_HEADER = SOURCES.with_name("threads.hpp")
 _FLAGS = ["-std=c++17", "-O3", "-pthread", "-D_REENTRANT", "-DBOOST_DISABLE_ASSERTS", "-w"]
 _SUNDIALS = ("nvecserial", "cvodes", "idas", "kinsol")
 _HEADER = "stan_header.hpp"
-_STANS_HEADER = "stan/model/model_header.hpp"
 
 # Every translation unit pays a fixed price for Stan's headers, so the launcher is built as two.
 _UNITS = (("pathfinder", "optimize", "given_draws"), ("sample", "variational", "main", "arguments"))
@@ -92,7 +92,7 @@ class Embedded:
             header = parts.precompiled_header()
             with suppress(StaleHeader):
                 return _run_compiler([*parts.command, *header, *rest], folder, blame)
-            _run_compiler([*parts.command, "-include", _STANS_HEADER, *rest], folder, blame)
+            _run_compiler([*parts.command, "-include", STANS_HEADER, *rest], folder, blame)
 
         # Kept apart, so that a new launcher costs each program a link and not a compile.
         entry = cache_dir("programs") / f"object-{digest(program.fingerprint, parts.key)}"
@@ -152,8 +152,8 @@ class Parts:
             key = digest(key, self._include)
 
         def build(folder: Path) -> None:
-            (folder / _HEADER).write_text(f"#include <{_STANS_HEADER}>\n")
-            source = self._include / _STANS_HEADER
+            (folder / _HEADER).write_text(f"#include <{STANS_HEADER}>\n")
+            source = self._include / STANS_HEADER
             with self._progress.working("Precompiling Stan's headers, once"):
                 _run_compiler([*self.command, *flags, source, "-o", f"{_HEADER}.gch"], folder)
 
