@@ -12,6 +12,7 @@ import pandas
 import pytest
 
 from tests.support import ROOT, Run, Z
+from vicompare.common.names import base_of
 
 PAGE = (ROOT / "docs" / "brms.md").read_text()
 MODELS = {
@@ -24,18 +25,22 @@ MODELS = {
 }
 # The page's run, without the minutes of compiling and of full MCMC.
 SOONER = " --engine interpreted --quick --methods nested --no-report"
+FIXED = ("b_Intercept", "b", "bs")  # in the order of `fixef`
 FIXED_EFFECTS = """
-draws <- fixef(fit, summary = FALSE)
+write.csv(fixef(fit), "fixef.csv")
+file.copy("reports/model/export/nested-1.csv", ".")
+"""
+CHAINS = f"""
+stopifnot(system("vicompare run model.yaml --export quick{SOONER}") == 0)
+files <- Sys.glob("reports/model/export/quick-*.csv")
 chains <- brm(model, data, empty = TRUE)
-system("vicompare run model.yaml --export quick{sooner}")
-chains$fit <- rstan::read_stan_csv(Sys.glob("reports/model/export/quick-*.csv"))
+chains$fit <- rstan::read_stan_csv(files)
 chains <- rename_pars(chains)
 summary(chains)
-errors <- posterior::summarise_draws(
-  as_draws_array(chains, paste0("^bs?_"), regex = TRUE), "mean", "sd", "mcse_mean"
-)
-stopifnot(nrow(errors) == ncol(draws), posterior::ndraws(posterior::as_draws(fit$fit)) == 4000)
-write.csv(cbind(errors, ours = colMeans(draws), theirs = fixef(chains)[, "Estimate"]), "fixef.csv")
+write.csv(fixef(chains), "chains.csv")
+stopifnot(posterior::nchains(posterior::as_draws(chains$fit)) == 4)
+if (requireNamespace("cmdstanr", quietly = TRUE))
+  stopifnot(all.equal(cmdstanr::as_cmdstan_fit(files)$summary("b_Intercept")$mean, fixef(chains)[1]))
 """
 
 
@@ -52,7 +57,7 @@ def script_for(model):
             code = re.sub("vicompare run.*", rf"\g<0>{SOONER}", code)
             code = re.sub(".+", r'stopifnot(system("\g<0>") == 0)', code)
         lines.append(code)
-    script = "\n".join(lines) + FIXED_EFFECTS.format(sooner=SOONER)
+    script = "\n".join(lines) + FIXED_EFFECTS + ("" if model else CHAINS)
     for name, value in zip(("model", "data"), model or (), strict=False):
         script = re.sub(f"(?m)^{name} <- .*", f"{name} <- {value}", script, count=1)
     return script
@@ -76,11 +81,13 @@ def test_brms_takes_the_fit_back_and_it_agrees_with_mcmc(tmp_path, name):
     assert pasted.replace("...", "model, data") in PAGE
     assert "pathfinder(nested)" in done.stdout and "elpd_loo" in done.stdout
 
-    worth = int(re.search(r"draws, worth\s+([\d,]+)", done.stdout)[1].replace(",", ""))
-    table = pandas.read_csv(tmp_path / "fixef.csv")
-    error = (table.mcse_mean**2 + table.sd**2 / worth) ** 0.5
-    assert (abs(table.ours - table.theirs) < Z * error).all(), table
-    # A column in the wrong place would be wrong in both, so one is held to the run's own summary.
-    results = Run(None, tmp_path / "reports" / "model")
-    first = "b_Intercept[1]" if name == "inhaler" else "b_Intercept"
-    assert table.theirs[0] == pytest.approx(results.row("quick", first).mean)
+    # MCMC's figures are the run's own, which have been through neither the export nor R.
+    rows = Run(None, tmp_path / "reports" / "model").fit("quick").variables
+    theirs = [row for base in FIXED for row in rows if base_of(row.variable) == base]
+    header = (tmp_path / "nested-1.csv").read_text()
+    worth = int(re.search(r"vicompare_effective_draws = (\d+)", header)[1])
+    for ours, row in zip(pandas.read_csv(tmp_path / "fixef.csv").Estimate, theirs, strict=True):
+        assert abs(ours - row.mean) < Z * (row.mcse_mean**2 + row.sd**2 / worth) ** 0.5, row
+    if not MODELS[name]:
+        chains = pandas.read_csv(tmp_path / "chains.csv").Estimate
+        assert list(chains) == pytest.approx([row.mean for row in theirs])
