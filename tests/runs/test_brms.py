@@ -39,8 +39,10 @@ chains <- rename_pars(chains)
 summary(chains)
 write.csv(fixef(chains), "chains.csv")
 stopifnot(posterior::nchains(posterior::as_draws(chains$fit)) == 4)
-if (requireNamespace("cmdstanr", quietly = TRUE))
-  stopifnot(all.equal(cmdstanr::as_cmdstan_fit(files)$summary("b_Intercept")$mean, fixef(chains)[1]))
+if (requireNamespace("cmdstanr", quietly = TRUE)) {{
+  theirs <- cmdstanr::as_cmdstan_fit(files)$draws("b_Intercept")
+  stopifnot(all.equal(mean(theirs), fixef(chains)[1]))
+}}
 """
 
 

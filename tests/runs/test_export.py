@@ -89,6 +89,7 @@ def test_adding_it_refits_nothing_and_its_lines_load_the_recommended_fit(tmp_pat
     assert np.allclose(pasted["tree"].sample_stats.lp, 3 * np.log(theta) + 9 * np.log1p(-theta))
     told = facts(done, "laplace")
     assert (told["method"], told["draws"], told["verdict"]) == ("laplace", "approximate", "good")
+    assert "Exported laplace (good in the 1 variable judged; 4,000 draws, worth" in done.text
     assert 1000 < int(told["effective_draws"]) < len(np.unique(theta))
 
     files = done.folder / "export" / "laplace-1.csv"
@@ -125,7 +126,7 @@ def test_with_none_to_recommend_it_is_the_reference_which_can_serve_again(tmp_pa
 def test_a_fit_that_cannot_be_relied_on_says_so(tmp_path, methods, name, verdict):
     done = run(tmp_path, **BERNOULLI, methods=methods, export=name)
     assert f"Warning: The exported fit, {name}," in done.result.stderr
-    assert facts(done, name)["verdict"] == verdict and f"({verdict};" in done.text
+    assert facts(done, name)["verdict"] == verdict and f"({verdict})." in done.text
     assert loaded(done, name).theta.mean() == pytest.approx(done.row(name, "theta").mean)
 
 

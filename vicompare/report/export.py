@@ -5,10 +5,11 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from vicompare.judging.export import standing, worth
+from vicompare.common.errors import counted
+from vicompare.judging.export import caution, standing, worth
 from vicompare.program import plain_code
 from vicompare.report.text import wrapped
-from vicompare.results.records import Results
+from vicompare.results.records import FitResult, Results
 from vicompare.results.stan_csv import chain_file, chain_files_among
 
 _BRMS = "// generated with brms"
@@ -23,11 +24,8 @@ def export_lines(results: Results, folder: Path, width: int) -> Iterator[str]:
     code = "\n".join(results.provenance.program.values())
     from_brms = _BRMS in code
     yield ""
-    yield from wrapped(
-        f"Exported {name} ({standing(results, fit)}; {fit.draws or 1:,} draws, worth "
-        f"{worth(fit):,}). " + ("In R, with your own call to brm:" if from_brms else "In Python:"),
-        width,
-    )
+    yield from wrapped(f"Exported {name} ({_quality(results, fit)}).", width)
+    yield "In R, with your own call to brm:" if from_brms else "In Python:"
     first = _quoted(folder / chain_file(name, 1))
     if not from_brms:
         plain = not _BEYOND_ARVIZ.search(plain_code(code))
@@ -42,6 +40,16 @@ def export_lines(results: Results, folder: Path, width: int) -> Iterator[str]:
     yield f"fit <- brm(..., empty = TRUE{algorithm})"
     yield f"fit$fit <- rstan::read_stan_csv({paths})"
     yield "fit <- rename_pars(fit)"
+
+
+def _quality(results: Results, fit: FitResult) -> str:
+    """A verdict covers only the judged variables, and a count of bad draws would flatter them."""
+    verdict = standing(results, fit)
+    if caution(results, fit):
+        return verdict
+    if fit.method != results.reference:
+        verdict += f" in the {counted(len(fit.variables), 'variable')} judged"
+    return f"{verdict}; {fit.draws:,} draws, worth {worth(fit):,}"
 
 
 def _quoted(path: Path) -> str:

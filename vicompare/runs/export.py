@@ -82,6 +82,7 @@ def _header(
         options=entry.options.model_dump(exclude_none=True) if entry else {},
         facts={
             "verdict": standing(results, fit),
+            "judged_variables": len(fit.variables),
             "effective_draws": worth(fit),
             **({"health": fit.health.standing} if fit.health else {}),
             **({"coordinates": "learned"} if fit.reparameterised else {}),
