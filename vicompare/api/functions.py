@@ -74,10 +74,8 @@ def load(folder: PathLike) -> "Results":
         from vicompare.api.answers import Results
         from vicompare.results.files import read_results
         from vicompare.results.folder import settled
-        from vicompare.runs.presenting import require_folder
 
-        require_folder(path := Path(folder).expanduser())
-        with settled(path):
+        with settled(path := Path(folder).expanduser()):
             return Results(read_results(path), path)
 
 

@@ -69,7 +69,7 @@ def main() -> None:
     # ArviZ warns of NaNs and short chains, which are reported in our own words.
     warnings.filterwarnings("ignore", module="arviz_stats")
     os.environ["PYDANTIC_DISABLE_PLUGINS"] = "__all__"  # looking for them reads every package
-    gc.set_threshold(200_000)  # collecting during the imports costs a fifth of their time
+    gc.set_threshold(500_000)  # past what the imports make; collecting costs a fifth of their time
     try:
         commands(prog_name="vicompare")
     finally:

@@ -52,16 +52,11 @@ class _LiveProgress(LoggedProgress):
                 super().say(message)
 
     @contextmanager
-    def working(self, label: str) -> Iterator[Callable[[str], None]]:
-        with self._task(label) as relabel:
-            yield relabel
-
-    @contextmanager
     def counting(
         self, label: str, total: int, unit: str = "fit"
     ) -> Iterator[Callable[[str], None]]:
         pace = Pace(total)
-        with self._task(f"{label} 0/{total}") as relabel:
+        with self.working(f"{label} 0/{total}") as relabel:
 
             def step(description: str) -> None:
                 pace.step()
@@ -72,7 +67,7 @@ class _LiveProgress(LoggedProgress):
             yield step
 
     @contextmanager
-    def _task(self, label: str) -> Iterator[Callable[[str], None]]:
+    def working(self, label: str) -> Iterator[Callable[[str], None]]:
         from rich import console, progress
 
         with self._lock:

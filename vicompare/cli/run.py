@@ -3,7 +3,6 @@
 import re
 import shlex
 import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -97,14 +96,11 @@ def run(
         raise UserError("--dataset goes with one config.")
 
     from vicompare.report.suite import SuiteRow, check_suite_free
-    from vicompare.runs.presenting import exit_status
 
     check_suite_free(root)
 
     def row_of(config: Path, pool: "Pool") -> SuiteRow:
-        results = run_one(config, pool)
-        row = SuiteRow.of(names[config], results, strict)
-        return replace(row, status=exit_status(results, strict))
+        return SuiteRow.of(names[config], run_one(config, pool), strict)
 
     found = shared.for_each_config(row_of, configs, jobs, scheduler)
     rows = []

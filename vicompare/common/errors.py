@@ -11,13 +11,6 @@ class UserError(Exception):
 
     status = 2
 
-    @classmethod
-    def from_os_error(cls, error: OSError) -> "UserError":
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        fix = "Free some space" if full else "Check the path and its permissions"
-        where = f"{error.filename}: " if error.filename else ""
-        return cls(f"{where}{error.strerror or error}. {fix}; earlier results are untouched.")
-
 
 class ToolchainError(UserError):
     """There is no working way to compile or run Stan."""
@@ -36,7 +29,10 @@ def as_user_errors() -> Iterator[None]:
         message = "Out of memory. Lower `draws` or --jobs, or list fewer `variables`."
         raise UserError(message) from None
     except OSError as fault:
-        raise UserError.from_os_error(fault) from None
+        full = fault.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        fix = "Free some space" if full else "Check the path and its permissions"
+        what = f"{f'{fault.filename}: ' if fault.filename else ''}{fault.strerror or fault}"
+        raise UserError(f"{what}. {fix}; earlier results are untouched.") from None
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

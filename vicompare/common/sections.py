@@ -11,8 +11,9 @@ def _not_a_flag(value: Any) -> Any:
     return value
 
 
-def as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
+def as_list(value: Any) -> list[Any]:
+    """Of a key that takes one value or several."""
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
 NUMBER = BeforeValidator(_not_a_flag)

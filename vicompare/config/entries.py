@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from vicompare.common.errors import UserError, brief, did_you_mean
+from vicompare.common.sections import as_list
 from vicompare.config.method_options import MethodOptions
-from vicompare.config.paths import as_items, locate
+from vicompare.config.paths import locate
 from vicompare.config.sweeps import as_yaml, grid_of
 from vicompare.config.validation import validate
 from vicompare.config.yaml_file import Document, Location
@@ -47,7 +48,7 @@ def unknown_method(word: str, known: Sequence[str]) -> str:
 
 
 def written_names(given: Any) -> list[str]:
-    items = as_items(given) or DEFAULT_METHODS
+    items = as_list(given) or DEFAULT_METHODS
     return [str(i.get("name") or i.get("method") if isinstance(i, dict) else i) for i in items]
 
 
@@ -86,7 +87,7 @@ class EntryReader:
                 ("methods",), "`methods` is empty. List some, or remove the key."
             )
         entries = []
-        for index, item in enumerate(as_items(given) or DEFAULT_METHODS):
+        for index, item in enumerate(as_list(given) or DEFAULT_METHODS):
             at: Location = ("methods", index) if isinstance(given, list) else ("methods",)
             entries += self._entries(dict(item) if isinstance(item, dict) else {"method": item}, at)
         return entries

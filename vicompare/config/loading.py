@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from vicompare.common.errors import UserError, brief, did_you_mean
+from vicompare.common.sections import as_list
 from vicompare.config import selection
 from vicompare.config.entries import (
     EntryReader,
@@ -17,7 +18,7 @@ from vicompare.config.entries import (
     written_names,
 )
 from vicompare.config.experiment import FILE_REFERENCE, NO_FILE, Experiment
-from vicompare.config.paths import as_items, check_file, locate, matches
+from vicompare.config.paths import check_file, locate, matches
 from vicompare.config.schema import Settings
 from vicompare.config.validation import validate
 from vicompare.config.yaml_file import MAX_BYTES, Document, parse_yaml
@@ -69,7 +70,7 @@ def load_experiment(
         reference = _Reference(files=(draws,)) if draws and reference.default else reference
     else:
         model = locate(path, settings.model or "")
-        data = [locate(path, d) if isinstance(d, str) else d for d in as_items(settings.data)]
+        data = [locate(path, d) if isinstance(d, str) else d for d in as_list(settings.data)]
     reference = _Reference(quick=True) if overrides.quick else reference
     entries, method = _selected(entries, reference, settings, schemas, overrides)
     for problem in selection.unknown_starts(entries):
@@ -140,7 +141,7 @@ def _check_inputs(
         document.complain((), "`model` is missing. Add `model: FILE.stan`.")
     elif isinstance(given["model"], str):
         check_file(path, given["model"], document, ("model",))
-    for index, item in enumerate(as_items(given.get("data"))):
+    for index, item in enumerate(as_list(given.get("data"))):
         if isinstance(item, str):
             check_file(path, item, document, ("data", index))
         elif not isinstance(item, dict):
@@ -148,7 +149,7 @@ def _check_inputs(
                 ("data", index),
                 f"`data` takes file names and mappings of names to values, not {brief(item)}.",
             )
-    for index, table in enumerate(as_items(given.get("table"))):
+    for index, table in enumerate(as_list(given.get("table"))):
         file = table.get("file") if isinstance(table, dict) else None
         if isinstance(file, str) and file not in frames:
             at = ("table", index) if isinstance(given["table"], list) else ("table",)
@@ -163,7 +164,7 @@ def _reference(
 ) -> _Reference:
     if given.get("reference") is None:
         return _Reference(default=True)
-    names = [str(name) for name in as_items(given["reference"])]
+    names = [str(name) for name in as_list(given["reference"])]
     word, written = (
         plain(names[0]) if len(names) == 1 else None,
         written_names(given.get("methods")),

@@ -4,7 +4,6 @@ import glob
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 from vicompare.common.errors import did_you_mean
 from vicompare.config.yaml_file import Document, Location
@@ -35,7 +34,3 @@ def check_file(config: Path, name: str, document: Document, at: Location) -> Non
         beside = os.listdir(file.parent) if os.path.isdir(file.parent) else []
         fix = did_you_mean(file.name, beside) or " Paths are relative to the config file."
         document.complain(at, f"there is no file {file}.{fix}")
-
-
-def as_items(value: Any) -> list[Any]:
-    return [] if value is None else value if isinstance(value, list) else [value]

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from vicompare.common.errors import UserError
+from vicompare.common.errors import UserError, as_user_errors
 from vicompare.common.processes import Children, Threads
 from vicompare.common.progress import Progress
 from vicompare.common.storage import fits_folder
@@ -184,11 +184,10 @@ class Pool:
 
         def guarded(experiment: Item) -> Value | UserError:
             try:
-                return function(experiment)
+                with as_user_errors():
+                    return function(experiment)
             except UserError as error:
                 return error
-            except OSError as error:
-                return UserError.from_os_error(error)
 
         if len(experiments) == 1:  # in this thread, where Ctrl-C reaches it at once
             return [guarded(experiments[0])]

@@ -8,6 +8,7 @@ from vicompare.fit import NoStart
 from vicompare.judging.tally import Tally, name_among, tallies
 from vicompare.judging.verdicts import ESS_CAUTION, ESS_LIMIT
 from vicompare.results.records import FitResult, Health, Quick, Results
+from vicompare.results.stan_csv import chain_files_among
 
 INTERPRETED = "The program was interpreted, so costs are the interpreter's and not compiled Stan's."
 _LEARNED = "`{method: mcmc, reparameterise: true}`"
@@ -189,4 +190,5 @@ def exit_status(results: Results, strict: bool) -> int:
     failed = [fit.status == "failed" for fit in results.fits if fit.seed is not None]
     reference = results.reference_fit
     reference_failed = reference is not None and reference.status == "failed"
-    return int(all(failed) or reference_failed or (strict and any(failed)))
+    unexported = "export" in results.provenance.config and not chain_files_among(results.files)[1]
+    return int(all(failed) or reference_failed or unexported or (strict and any(failed)))

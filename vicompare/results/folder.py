@@ -58,6 +58,8 @@ def check_free(folder: Path, names: Sequence[str], inputs: Iterable[Path] = ()) 
 @contextmanager
 def settled(folder: Path) -> Iterator[None]:
     """Hold the folder, with any interrupted replacement completed."""
+    if not folder.is_dir():
+        raise UserError(f"{folder} is not a folder. Name one that `vicompare run` wrote.")
     with locked_folder(folder):
         _move_into_place(folder)
         yield

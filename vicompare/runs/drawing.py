@@ -1,12 +1,10 @@
 """A report's figures, drawn on all the cores in processes of their own."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vicompare.execution.pool import Pool
 from vicompare.report.page import Figures
-from vicompare.results.files import REPORT_FILE
 
 if TYPE_CHECKING:
     from vicompare.report.panels import Panel
@@ -27,7 +25,3 @@ def start_drawing(panels: "Sequence[Panel]", pool: Pool) -> Callable[[], Figures
         return drawn
 
     return figures
-
-
-def write_page(folder: Path, html: str) -> None:
-    (folder / REPORT_FILE).write_text(html, encoding="utf-8", errors="replace")

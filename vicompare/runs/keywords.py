@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vicompare.common.errors import UserError, brief
+from vicompare.common.sections import as_list
 from vicompare.config.experiment import NO_FILE, Experiment
 from vicompare.config.loading import Overrides, load_experiment
 from vicompare.config.paths import matches
@@ -53,14 +54,11 @@ class _Reader:
 
     def value(self, key: str, value: Any) -> Any:
         if key == "table":
-            tables = value if isinstance(value, list | tuple) else [value]
-            return [self._plain("table", self._table(table)) for table in tables]
+            return [self._plain("table", self._table(table)) for table in as_list(value)]
         if key == "data":
-            items = value if isinstance(value, list | tuple) else [value]
-            return [self._data(item) for item in items]
+            return [self._data(item) for item in as_list(value)]
         if key == "reference":  # a method's name, or files
-            names = value if isinstance(value, list | tuple) else [value]
-            return [self._plain("file" if _names_files(n) else key, n) for n in names]
+            return [self._plain("file" if _names_files(n) else key, n) for n in as_list(value)]
         return self._plain(key, value)
 
     def _data(self, item: Any) -> Any:

@@ -17,7 +17,7 @@ from vicompare.report.datasets import datasets_page, plan_panels
 from vicompare.results import files
 from vicompare.results.datasets import CALIBRATION_FILE, DATASETS_FILE, DatasetsResults
 from vicompare.results.folder import check_free, replacing
-from vicompare.runs.drawing import start_drawing, write_page
+from vicompare.runs.drawing import start_drawing
 from vicompare.runs.options import RunOptions, provenance_of
 
 _NOTES_SHOWN = 3
@@ -74,7 +74,8 @@ def run_datasets(
     with replacing(folder) as staged:
         files.write_datasets_files(staged, results)
         if options.report:
-            write_page(staged, datasets_page(results, start_drawing(plan_panels(results), pool)()))
+            figures = start_drawing(plan_panels(results), pool)()
+            files.write_texts(staged, {files.REPORT_FILE: datasets_page(results, figures)})
         pool.check_running()
     return results
 

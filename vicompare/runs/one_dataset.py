@@ -16,7 +16,7 @@ from vicompare.results.folder import check_free, files_in, replacing
 from vicompare.results.records import Provenance, Results
 from vicompare.results.stan_csv import chain_file, config_file
 from vicompare.runs.cache import keep_run, restore_run
-from vicompare.runs.drawing import start_drawing, write_page
+from vicompare.runs.drawing import start_drawing
 from vicompare.runs.options import RunOptions, provenance_of
 from vicompare.toolchain.programs import cached_executable
 
@@ -68,7 +68,7 @@ def _run(inputs: Inputs, folder: Path, pool: Pool, options: RunOptions) -> Resul
             results = with_export(results, export, inputs, staged, pool)
             files.write_text_files(staged, results)
         if options.report:
-            write_page(staged, page.report_page(results, figures))
+            files.write_texts(staged, {files.REPORT_FILE: page.report_page(results, figures)})
         pool.check_running()
     return results
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from vicompare.common.errors import UserError
 from vicompare.common.progress import Progress
 from vicompare.common.storage import write_atomically
 from vicompare.judging import across, conclusion
@@ -13,7 +12,6 @@ from vicompare.results.datasets import DatasetsResults
 from vicompare.results.files import REPORT_FILE, read_results
 from vicompare.results.folder import check_free, settled
 from vicompare.results.records import Results
-from vicompare.results.stan_csv import chain_files_among
 
 AnyResults = Results | DatasetsResults
 
@@ -32,8 +30,7 @@ def lines_of(
 def exit_status(results: AnyResults, strict: bool) -> int:
     if isinstance(results, DatasetsResults):
         return across.exit_status(results, strict)
-    unmet = "export" in results.provenance.config and not chain_files_among(results.files)[1]
-    return int(unmet) or conclusion.exit_status(results, strict)
+    return conclusion.exit_status(results, strict)
 
 
 def recommended(results: AnyResults) -> str | None:
@@ -45,16 +42,11 @@ def recommended(results: AnyResults) -> str | None:
     return best.method.name if best else None
 
 
-def require_folder(folder: Path) -> None:
-    if not folder.is_dir():
-        raise UserError(f"{folder} is not a folder. Name one that `vicompare run` wrote.")
-
-
 def rebuild_report(folder: Path, progress: Progress) -> Path:
     from vicompare.report import datasets, page, panels
 
-    require_folder(folder)
-    check_free(folder, [REPORT_FILE])
+    if folder.is_dir():
+        check_free(folder, [REPORT_FILE])
     with settled(folder):
         if isinstance(results := read_results(folder), DatasetsResults):
             html = datasets.datasets_page(
