@@ -20,7 +20,7 @@ def test_the_csv_files_have_the_promised_columns(example):
     done = example("bernoulli")
     summary, comparison = done.table("summary"), done.table("comparison").set_index("method")
     assert " ".join(summary.columns) == (
-        "method repeat variable mean median sd mad q5 q95 mcse_mean rhat ess_bulk ess_tail"
+        "method repeat variable mean median sd mad q5 q95 mcse_mean rhat ess_bulk ess_tail label"
     )
     assert " ".join(comparison.columns) == (
         "repeat status verdict max_mean_error min_sd_ratio max_sd_ratio max_wasserstein "
