@@ -1,7 +1,7 @@
 """Legs and learning in turn. Each function takes the chains as they are, and gives the next."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any
@@ -25,15 +25,22 @@ _COLD_WINDOWS = (10, 15, 25)  # before it; early draws are soon out of date
 _MOST_PILOTS = 5
 _TUNING = 10  # iterations that find a step size for new coordinates
 # From Stan's random points, its own warm-up finds the scales. These fit it into few iterations.
-COLD = {"iter_warmup": 60, "adapt_init_phase": 4, "adapt_metric_window": 7, "adapt_step_size": 5}
+_COLD = {"iter_warmup": 60, "adapt_init_phase": 4, "adapt_metric_window": 7, "adapt_step_size": 5}
 # The entry's own options that each leg decides for itself.
-UNSET: dict[str, Any] = dict.fromkeys(
-    (*COLD, "adapt_engaged", "draws", "thin", "step_size", "metric")
+_UNSET: dict[str, Any] = dict.fromkeys(
+    (*_COLD, "adapt_engaged", "draws", "thin", "step_size", "metric")
 )
-EARLY_DEPTH = 6  # until they have settled, a draw could cost 1,000 gradients
+_EARLY_DEPTH = 6  # until they have settled, a draw could cost 1,000 gradients
 _SETTLED, _OUTDATED = 1.6, 3  # a misfit that is not worth mending, and one that voids older draws
 _MOST_ROWS = 600
-_CAREFUL_DELTA = 0.95
+_STALLED = 0.85  # of the misfit before; what is left is beyond this map
+_AMPLE_ROWS = 400  # sound coordinates that were learned from so many are left alone
+# NUTS doubles its path until it has turned half round a standard normal, which these just do in
+# 7, 15, 31... steps. A little shorter costs twice as much. Longer than the first saves nothing.
+_FITTING_STEPS = 3.4 / (2.0 ** np.arange(3, 11) - 1)
+_ROUNDED_UP = 0.8  # of such a step size. The acceptance rate then falls to about `adapt_delta`.
+_MOST_HALVINGS = 2  # each doubles the cost of a draw
+_CAREFUL_DELTA = 0.95  # about half the step size of Stan's default
 _CANDIDATES = 3  # fits that are tried as a start
 _SOUND_WEIGHTS = 100  # effective draws
 
@@ -41,12 +48,14 @@ _SOUND_WEIGHTS = 100  # effective draws
 @dataclass(frozen=True, kw_only=True)
 class Chains:
     bounded: tuple[str, ...] | None  # the parameters that may be scales; None for a metric alone
-    adapt_delta: float
     source: str | None = None  # the fit that they began in
     fault: str = ""  # why there is none
     points: Array | None = None  # where each is now, unconstrained
     coordinates: Coordinates | None = None
     step_size: float | None = None  # None until it is tuned to these coordinates
+    halvings: int = 0  # of the step size, against divergences
+    taught_by: int = 0  # draws
+    misfit: float = math.inf
     tracks: tuple[Track, ...] = ()  # what they can learn from, newest first
     last: Fit | None = None  # the newest leg's draws, or None if it failed
 
@@ -55,10 +64,6 @@ class Chains:
         points, gradients = zip(*((t.points, t.gradients) for t in self.tracks), strict=True)
         rows = (np.concatenate(part)[:_MOST_ROWS] for part in (points, gradients))
         return Track(self.tracks[0].names, *rows)
-
-
-def new_chains(ledger: Ledger, bounded: tuple[str, ...] | None) -> Chains:
-    return Chains(bounded=bounded, adapt_delta=ledger.options.adapt_delta or DEFAULT_DELTA)
 
 
 def started(
@@ -76,18 +81,20 @@ def started(
     return _learned(ledger, replace(chains, source=source, points=points, tracks=(track,)))
 
 
-def adapted(ledger: Ledger, chains: Chains) -> Steps[Chains]:
+def adapted(
+    ledger: Ledger, chains: Chains, until: Callable[[Fit], bool] = lambda draws: False
+) -> Steps[Chains]:
     """Until a pilot finds the coordinates sound. Its draws are `last`, and are the posterior's."""
     if chains.points is None:
         for number, draws in enumerate(_COLD_WINDOWS, 1):
-            chains = yield from advanced(ledger, chains, f"warm-up {number}", draws, EARLY_DEPTH)
-            if chains.last is None:
+            chains = yield from advanced(ledger, chains, f"warm-up {number}", draws, _EARLY_DEPTH)
+            if chains.last is None or until(chains.last):
                 return chains
             chains = _learned(ledger, replace(chains, tracks=chains.tracks[:1]))
     for number in range(_MOST_PILOTS):
-        depth = EARLY_DEPTH + 1 + number // 2
+        depth = _EARLY_DEPTH + 1 + number // 2
         chains = yield from advanced(ledger, chains, f"pilot {number + 1}", PILOT, depth)
-        if chains.last is None:
+        if chains.last is None or until(chains.last):
             break
         if (chains := reviewed(ledger, chains)).step_size:
             break
@@ -99,13 +106,15 @@ def advanced(
 ) -> Steps[Chains]:
     """One more leg of each chain. `more` are MCMC's options."""
     given = ledger.options
-    options = UNSET | {"iter_sampling": draws, "adapt_delta": chains.adapt_delta}
+    options = _UNSET | {"iter_sampling": draws}
     if depth:
         options["max_treedepth"] = min(depth, given.max_treedepth or DEFAULT_DEPTH)
     if chains.points is None:
-        options |= {"iter_warmup": given.iter_warmup} if given.iter_warmup else COLD
+        options |= {"iter_warmup": given.iter_warmup} if given.iter_warmup else _COLD
     elif chains.step_size is None:
-        options |= {"iter_warmup": _TUNING}
+        options["iter_warmup"] = _TUNING
+        if chains.halvings:
+            options["adapt_delta"] = max(given.adapt_delta or 0, _CAREFUL_DELTA)
     else:
         options |= {"iter_warmup": 0, "adapt_engaged": False, "adapt_delta": None}
         options["step_size"] = chains.step_size
@@ -120,7 +129,7 @@ def advanced(
     return replace(
         chains,
         points=np.array([own[-1] for own in points]),
-        step_size=_step_size(fit, chains.adapt_delta),
+        step_size=_step_size(fit, given.adapt_delta or DEFAULT_DELTA) / 2**chains.halvings,
         tracks=(track, *chains.tracks[:2]),
         last=fit,
     )
@@ -128,23 +137,27 @@ def advanced(
 
 def reviewed(ledger: Ledger, chains: Chains) -> Chains:
     """With what the last leg teaches. The step size is kept only if the coordinates were sound."""
-    assert chains.coordinates
+    assert chains.coordinates and chains.last
     with ledger.charging():
         newest = chains.tracks[0]
         misfit = learning.misfit(chains.coordinates, newest.points, newest.gradients)
     ledger.note(f"The coordinates are off by a factor of up to {misfit:.2f}.")
-    if misfit < _SETTLED:
-        return replace(_learned(ledger, chains), step_size=chains.step_size)
-    return _learned(ledger, replace(chains, tracks=(newest,)) if misfit > _OUTDATED else chains)
+    sound = misfit < _SETTLED or _STALLED * chains.misfit < misfit < _OUTDATED
+    finished = sound and chains.taught_by >= _AMPLE_ROWS and not diverges(chains.last, 0)
+    tracks = (newest,) if misfit > _OUTDATED else chains.tracks
+    chains = replace(chains, misfit=misfit, tracks=tracks)
+    if finished:
+        return chains
+    return replace(_learned(ledger, chains), step_size=chains.step_size if sound else None)
 
 
 def careful(chains: Chains) -> Chains:
-    """With smaller steps, if the last leg came near to having too many divergences."""
+    """With half the step size, if the last leg came near to having too many divergences."""
     assert chains.last
-    if diverges(chains.last, DIVERGENT_LIMIT / 2) and chains.adapt_delta < _CAREFUL_DELTA:
-        step_size = chains.step_size and _step_size(chains.last, _CAREFUL_DELTA)
-        return replace(chains, adapt_delta=_CAREFUL_DELTA, step_size=step_size)
-    return chains
+    if not diverges(chains.last, DIVERGENT_LIMIT / 2) or chains.halvings == _MOST_HALVINGS:
+        return chains
+    step_size = chains.step_size and chains.step_size / 2
+    return replace(chains, halvings=chains.halvings + 1, step_size=step_size)
 
 
 def diverges(fit: Fit, share: float) -> bool:
@@ -168,7 +181,7 @@ def _learned(ledger: Ledger, chains: Chains) -> Chains:
         f"From {len(track.points)} draws: {len(found.stages)} stages, "
         f"{len(found.metric.stretch)} directions."
     )
-    return replace(chains, coordinates=found, step_size=None)
+    return replace(chains, coordinates=found, step_size=None, taught_by=len(track.points))
 
 
 def _step_size(fit: Fit, adapt_delta: float) -> float:
@@ -183,7 +196,9 @@ def _step_size(fit: Fit, adapt_delta: float) -> float:
 
     aim = score(1 - (1 - adapt_delta) * 2 / 3)
     steps, accepted = fit.columns["stepsize__"][:, -1], fit.columns["accept_stat__"].mean(axis=1)
-    return float(np.median(steps * np.sqrt([aim / score(rate) for rate in accepted])))
+    tuned = np.median(steps * np.sqrt([aim / score(rate) for rate in accepted]))
+    fitting = min(_FITTING_STEPS[tuned <= _FITTING_STEPS], default=_FITTING_STEPS[0])
+    return float(fitting if tuned > _ROUNDED_UP * fitting else tuned)
 
 
 def _best_first(fits: Mapping[str, Finished]) -> list[str]:

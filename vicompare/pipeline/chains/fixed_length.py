@@ -5,6 +5,7 @@ from typing import Any
 
 from vicompare.execution.graph import Steps
 from vicompare.fit import Fit
+from vicompare.judging.verdicts import DIVERGENT_LIMIT
 from vicompare.pipeline.chains import adaptation
 from vicompare.pipeline.chains.adaptation import Chains
 from vicompare.pipeline.chains.ledger import Ledger
@@ -15,6 +16,7 @@ from vicompare.pipeline.plan import PlannedFit, order_of
 from vicompare.results.records import FitName
 
 _TRIAL = 150  # draws of each chain: enough to show one divergence in 200
+_MOST_ROUNDS = 3  # the trial, the rest, and one fresh start
 
 
 def fixed_length(
@@ -23,7 +25,7 @@ def fixed_length(
     ledger, parameters = Ledger(order_of(inputs, planned), needed), inputs.declarations.parameters
     options, sources = ledger.options, {name.method: done for name, done in needed.items()}
     bounded = tuple(inputs.program.bounded_parameters) if options.reparameterise else None
-    chains = adaptation.new_chains(ledger, bounded)
+    chains = Chains(bounded=bounded)
     if options.start:
         chains = yield from adaptation.started(ledger, chains, sources, parameters)
     used = [sources[chains.source]] if chains.source else sources.values()
@@ -57,7 +59,7 @@ def without_legs(ledger: Ledger, **facts: Any) -> Steps[Finished]:
 
 
 def _sampled(ledger: Ledger, chains: Chains) -> Steps[tuple[Chains, Fit | None]]:
-    """If the first draws go badly, it mends what it can and starts over, once."""
+    """After a trial, or at the end if it diverged, it may mend what it can and start over."""
     options = ledger.options
     thin, wanted = options.thin or 1, options.kept_draws(ledger.order.call.draws)
     own = tuning = {"thin": thin}
@@ -69,13 +71,23 @@ def _sampled(ledger: Ledger, chains: Chains) -> Steps[tuple[Chains, Fit | None]]
         }
     if options.iter_warmup and chains.source:  # when cold, it went to Stan's own first warm-up
         tuning = {"iter_warmup": options.iter_warmup, "adapt_engaged": options.adapt_engaged} | own
-    trial = yield from adaptation.advanced(
-        ledger, chains, "sampling", min(_TRIAL, wanted) * thin, **tuning
-    )
-    if not trial.last or wanted <= _TRIAL:
-        return trial, trial.last
-    chains = adaptation.careful(adaptation.reviewed(ledger, trial))
-    kept = [trial.last] if chains.step_size == trial.step_size else []
-    left = (wanted - _TRIAL * len(kept)) * thin
-    chains = yield from adaptation.advanced(ledger, chains, "sampling on", left, **own)
-    return chains, chains.last and joined_chains([*kept, chains.last], in_time=True)
+    size, kept = min(_TRIAL, wanted), []
+    for number in range(1, _MOST_ROUNDS + 1):
+        more = own if number > 1 else tuning
+        chains = yield from adaptation.advanced(
+            ledger, chains, f"draws {number}", size * thin, **more
+        )
+        if chains.last is None:
+            return chains, None
+        draws = joined_chains([*kept, chains.last], in_time=True)
+        size = wanted - draws.draws.shape[1]
+        if number == _MOST_ROUNDS or not (size or adaptation.diverges(draws, DIVERGENT_LIMIT)):
+            break
+        before, chains = chains, adaptation.careful(adaptation.reviewed(ledger, chains))
+        if chains.step_size != before.step_size:
+            size, kept = wanted, []
+        elif size:
+            kept = [draws]
+        else:
+            break
+    return chains, draws

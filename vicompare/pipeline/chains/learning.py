@@ -20,7 +20,8 @@ MOST_DIRECTIONS = 50  # each adds four operations a parameter to every gradient
 WORTH_STRETCHING = 1.3  # a scale that is off by less costs NUTS little
 _MOST_PARENTS = 16  # each has three weights in every later coordinate
 _ROWS_PER_FEATURE = 8  # with fewer draws, the stages are not tried
-_PASSES = 6  # enough to fit an exact funnel to within 0.05
+_PASSES = 7  # five fit an exact funnel; a spline with much data gains from more
+_VAGUE = 10  # the prior variance of B and F for the constant feature, in spreads
 # The skews that are tried: where they bend and over what width, in spreads, and c over b.
 _BENDS, _BEND_WIDTHS, _SKEWS = (-1, -0.5, 0, 0.5, 1), (0.5, 1), (-0.8, -0.6, -0.3, 0.3, 0.6, 0.8)
 _SKEW_PRICE = 10  # rows' worth of the loss, about what the best of them gains by chance
@@ -213,11 +214,12 @@ def _weights(features: Array, y: Array, gradients: Array) -> Array:
         np.einsum("...ii->...i", matrix)[...] += ridge
         return np.linalg.solve(matrix, target[..., None])[..., 0].T
 
-    weights, prior = np.zeros((3, count, size)), np.ones((3, count))
-    weights[1, 0], noise = np.log(_diagonal(y, gradients).scale), np.ones(size)
-    normal = np.empty((size, 2 * count, 2 * count))
+    weights, prior, units = np.zeros((3, count, size)), np.ones((3, count)), np.ones((3, 1, size))
+    weights[1, 0], prior[::2, 0] = np.log(_diagonal(y, gradients).scale), _VAGUE
+    normal, noise = np.empty((size, 2 * count, 2 * count)), np.ones(size)
     for turn in range(_PASSES + 1):
-        ridge = (noise[:, None, None] + _TINY) / prior
+        units[2] = np.exp(2 * weights[1, 0])  # F moves a coordinate by so many widths
+        ridge = np.moveaxis((noise + _TINY) * units / prior[..., None], 2, 0)
         inverse = np.exp(-f @ weights[1])
         slope = gradients / inverse
         target = slope + y * inverse
@@ -231,9 +233,12 @@ def _weights(features: Array, y: Array, gradients: Array) -> Array:
         residual, change = slope + inner - f @ weights[2], slope - inner
         noise = (residual**2).mean(axis=0)
         pull = (residual * change).T @ f + ridge[:, 1] * weights[1].T
-        step = solve(gram(change**2), -pull, ridge[:, 1])
+        # Less the curvature that B and F will take up, or D would only creep.
+        cross = np.concatenate([gram(change * inverse), gram(change)], axis=1)
+        curvature = gram(change**2) - cross.swapaxes(1, 2) @ np.linalg.solve(normal, cross)
+        step = solve(curvature, -pull, ridge[:, 1])
         weights[1] += step / np.maximum(np.abs(f @ step).max(axis=0), 1)
         if turn:
-            prior[:, 1:] = (weights[:, 1:] ** 2).mean(axis=2) + _TINY
+            prior[:, 1:] = (weights[:, 1:] ** 2 * units).mean(axis=2) + _TINY
     weights[:, 0] -= means @ weights
     return weights

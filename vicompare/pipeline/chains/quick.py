@@ -12,7 +12,7 @@ from vicompare.judging.description import Describer
 from vicompare.judging.settling import Settler, Standing
 from vicompare.judging.verdicts import DIVERGENT_LIMIT
 from vicompare.pipeline.chains import adaptation, second_modes
-from vicompare.pipeline.chains.adaptation import PILOT, diverges
+from vicompare.pipeline.chains.adaptation import PILOT, Chains, diverges
 from vicompare.pipeline.chains.fixed_length import without_legs
 from vicompare.pipeline.chains.ledger import Ledger
 from vicompare.pipeline.chains.starts import ChainStart
@@ -43,7 +43,7 @@ def quick_reference(
     fits = {name: done for name, done in needed.items() if not done.outcome.failure}
     sources = {name.method: done for name, done in needed.items() if name.repeat == 1}
     with progress.working("Quick reference, round 1"):
-        chains = adaptation.new_chains(ledger, tuple(inputs.program.bounded_parameters))
+        chains = Chains(bounded=tuple(inputs.program.bounded_parameters))
         chains = yield from adaptation.started(ledger, chains, sources, parameters)
         chains = yield from adaptation.adapted(ledger, chains)
     if (draws := chains.last) is None:

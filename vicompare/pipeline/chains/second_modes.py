@@ -5,27 +5,22 @@ chains' own mode, a short chain starts there, and must find its way to them. A m
 is sure to matter needs no such scout, which might just hop out of it: the chains must visit it.
 """
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vicompare.engine.executable import stan_values
 from vicompare.execution.graph import Steps
 from vicompare.fit import Array, Fit, Given
 from vicompare.pipeline.chains import adaptation, searches
 from vicompare.pipeline.chains.adaptation import Chains
 from vicompare.pipeline.chains.ledger import Ledger
-from vicompare.pipeline.fits.outcomes import Finished, joined_chains
+from vicompare.pipeline.fits.outcomes import Finished
 from vicompare.pipeline.inputs.reading import Inputs
 from vicompare.results.records import FitName
 
 _LEGS = ((20, 6), (60, 7), (120, 8))  # draws and tree depth; most scouts are back after the first
-_NEARING, _STUCK = 0.8, 0.1  # of its distance earlier in the leg, and of the chains' step size
-# The second is the least with which Stan adapts in its usual windows.
-_COLD_LEGS = (adaptation.COLD | {"max_treedepth": adaptation.EARLY_DEPTH}, {"iter_warmup": 150})
-_COLD_DRAWS = 10
+_NEARING, _STUCK = 0.8, 0.2  # of its distance earlier in the leg, and of the chains' step size
 _SEARCHES_PER_FIT = 2
 
 
@@ -80,14 +75,14 @@ def still_apart(inputs: Inputs, doubts: Sequence[Doubt], bulk: Fit) -> tuple[str
 def _scouted(
     inputs: Inputs, ledger: Ledger, chains: Chains, bulk: Fit, strays: Sequence[searches.Stray]
 ) -> Steps[list[Doubt]]:
-    """Those that do not join the chains. One that proves nothing gives way to a cold chain."""
+    """Those that do not join the chains. If one proves nothing, cold chains are sent too."""
     at_mode, futile = np.array([stray.finding != "lost" for stray in strays]), 0
     points, floor = np.array([stray.point for stray in strays]), bulk.columns["lp__"].min()
     doubts: list[Doubt] = []
     for number, (draws, depth) in enumerate(_LEGS, 1):
         if not len(points):
             break
-        scouts = replace(chains, points=points, step_size=None, tracks=())
+        scouts = replace(chains, points=points, step_size=None, halvings=0, tracks=())
         scouts = yield from adaptation.advanced(ledger, scouts, f"scouts {number}", draws, depth)
         if (fit := scouts.last) is None or scouts.points is None:
             return [Doubt(bool(mode), None) for mode in at_mode]
@@ -95,7 +90,7 @@ def _scouted(
         centres = _centres(inputs, fit, late)
         out = _outside(inputs, centres, bulk).max(axis=1) > 0
         # A search can end far down a funnel, where a chain sticks, creeps back or wanders low.
-        void = fit.columns["stepsize__"][:, -1] < _STUCK * bulk.columns["stepsize__"].min()
+        void = fit.columns["stepsize__"][:, -1] < _STUCK * np.median(bulk.columns["stepsize__"])
         if number == len(_LEGS):
             level = np.median(fit.columns["lp__"][:, late], axis=1)
             before, after = (
@@ -107,26 +102,22 @@ def _scouted(
         futile += (void := void & out & ~at_mode).sum()
         at_mode, points = at_mode[out := out & ~void], scouts.points[out]
         doubts = [Doubt(bool(mode), at) for mode, at in zip(at_mode, centres[out], strict=True)]
-    return [*doubts, *(yield from _cold_scouted(inputs, ledger, bulk, futile))]
+    return (
+        [*doubts, *(yield from _cold_scouted(inputs, ledger, chains, bulk))] if futile else doubts
+    )
 
 
-def _cold_scouted(inputs: Inputs, ledger: Ledger, bulk: Fit, count: int) -> Steps[list[Doubt]]:
-    """Stan's own chains from its own starts, each going on until it has joined."""
-    doubts: list[Doubt] = []
-    options = adaptation.UNSET | {"iter_sampling": _COLD_DRAWS}
-    for number, warm_up in enumerate(_COLD_LEGS, 1):
-        if not count:
-            break
-        parts = yield from ledger.run(f"cold scouts {number}", None, None, count, options | warm_up)
-        if not parts:
-            return [Doubt(False, None)]
-        centres = _centres(inputs, fit := joined_chains(parts))
-        out, own = _outside(inputs, centres, bulk).max(axis=1) > 0, inputs.declarations.parameters
-        ends = fit.only(own)
-        inits = [json.loads(stan_values(ends.names, end)) for end in ends.draws[out, -1]]
-        count, doubts = len(inits), [Doubt(False, at) for at in centres[out]]
-        options |= {"chains": count, "inits": inits}
-    return doubts
+def _cold_scouted(inputs: Inputs, ledger: Ledger, chains: Chains, bulk: Fit) -> Steps[list[Doubt]]:
+    """Chains from Stan's own starts, which warm up until they have all joined."""
+
+    def apart(draws: Fit) -> Array:
+        centres = _centres(inputs, draws)
+        return np.asarray(centres[_outside(inputs, centres, bulk).max(axis=1) > 0])
+
+    ledger.note("Cold scouts:")
+    cold = Chains(bounded=chains.bounded, coordinates=chains.coordinates)
+    cold = yield from adaptation.adapted(ledger, cold, lambda draws: not len(apart(draws)))
+    return [Doubt(False, values) for values in (apart(cold.last) if cold.last else [None])]
 
 
 def _centres(inputs: Inputs, fit: Fit, draws: slice = slice(None)) -> Array:
