@@ -12,6 +12,8 @@ from vicompare.common.names import base_of
 from vicompare.program import Program
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 Kind = Literal["chains", "independent", "point"]
 
 WILL_NOT_SERVE = "This method will not serve here."

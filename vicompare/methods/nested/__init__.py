@@ -1,6 +1,7 @@
 """Integrate the groups out, and importance-sample the few global parameters that are left.
 
 The idea is that of INLA, TMB and lme4. Here the structure is found from the program's gradients.
+Start reading in `fitting`. All modules but this and `suiting` are slow to import, for SciPy.
 """
 
 from typing import Annotated

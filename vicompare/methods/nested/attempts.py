@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vicompare.fit import Array, FitFailed
+from vicompare.methods.nested.marginal.sampling import Sample, View, sample_globals
 from vicompare.methods.nested.preparing import Prepared, Preparer
-from vicompare.methods.nested.splits import MOST_GLOBALS, Split
-from vicompare.numerics.nested.sampling import Sample, View, sample_globals
+from vicompare.methods.nested.structure.splits import MOST_GLOBALS, Split
 
 # Effective points, by the evaluations that each costs. The fewest leave errors of 0.05 sds.
 _WANTED = ((10, 1000), (100, 500), (math.inf, 400))

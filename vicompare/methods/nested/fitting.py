@@ -1,4 +1,15 @@
-"""The steps of `nested`: find the structure, sample by the best route, draw, and own up."""
+"""`nested` from start to finish.
+
+1. Find the *pattern*: which parameters depend on which (`structure.pattern`).
+2. List the ways to *split* them into a few *globals* and many *locals* (`structure.splits`).
+3. Give a split its *route*, which integrates the locals out for any value of the globals: by small
+   `blocks`, or by one `sparse` Gaussian. Find the *peak* of what is left, the globals' *marginal*,
+   and tune the route there (`preparing`).
+4. Importance-sample the marginal (`marginal.sampling`), and test at the draws what the route took
+   for granted (`checks`). Steps 3 and 4 are an *attempt*. If one leaves *doubts*, the next split
+   gets its turn (`attempts`).
+5. Resample the best attempt into draws, and warn of whatever is still in doubt.
+"""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -9,17 +20,21 @@ import numpy as np
 from vicompare.common.errors import listed
 from vicompare.engine.density import Density
 from vicompare.engine.starts import given_start
-from vicompare.fit import Array, Fit, FitFailed, Problem, Weights
+from vicompare.fit import Array, Fit, FitFailed, Indices, Problem, Weights
 from vicompare.methods.nested import Options
 from vicompare.methods.nested.attempts import Attempt, Attempts
-from vicompare.methods.nested.checking import Checker, PatternBroken
-from vicompare.methods.nested.layout import Layout
+from vicompare.methods.nested.checks import Checker, PatternBroken
+from vicompare.methods.nested.marginal.sampling import Sample
+from vicompare.methods.nested.marginal.tails import sd_errors
 from vicompare.methods.nested.preparing import Preparer
-from vicompare.methods.nested.splits import MOST_GLOBALS, no_groups, splits_for, splits_given
-from vicompare.numerics.nested import Indices
-from vicompare.numerics.nested.sampling import Sample
-from vicompare.numerics.nested.sparsity import Pattern, Probe, find_pattern
-from vicompare.numerics.nested.tails import sd_errors
+from vicompare.methods.nested.structure.layout import Layout
+from vicompare.methods.nested.structure.pattern import Pattern, Probe, find_pattern
+from vicompare.methods.nested.structure.splits import (
+    MOST_GLOBALS,
+    no_groups,
+    splits_for,
+    splits_given,
+)
 
 _STARTS = 8
 _LOOKS = 4  # at the pattern
@@ -32,7 +47,7 @@ def fit_nested(problem: Problem, options: Options, seed: int) -> Fit:
 
 
 @np.errstate(all="ignore")
-def fit_density(density: Density, options: Options, warnings: Sequence[str] = ()) -> Fit:
+def fit_density(density: Density, options: Options) -> Fit:
     started, rng = time.process_time(), np.random.default_rng(density.seed)
     attempt = _best_attempt(density, options, rng)
     sample, wanted = attempt.sample, density.problem.draws
@@ -42,7 +57,7 @@ def fit_density(density: Density, options: Options, warnings: Sequence[str] = ()
             f"Its importance weights are worth only {worth}. It found {attempt.prepared.finding} "
             "Try other `globals`, or MCMC."
         )
-    warnings = [*warnings, *attempt.prepared.warnings, *attempt.doubts]
+    warnings = [*attempt.prepared.warnings, *attempt.doubts]
     if not attempt.enough:
         warnings.append(
             f"Its importance weights are worth only {worth}, so it may have missed part of the "

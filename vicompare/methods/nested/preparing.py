@@ -6,24 +6,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vicompare.common.errors import counted
-from vicompare.fit import Array, FitFailed
-from vicompare.methods.nested.checking import Checker
-from vicompare.methods.nested.layout import Layout
-from vicompare.methods.nested.splits import FEW_GLOBALS, MOST_COLOURS, SMALL_VARIABLE, Split
+from vicompare.fit import Array, FitFailed, Indices, Mask
+from vicompare.methods.nested.blocks.route import BlockRoute
+from vicompare.methods.nested.blocks.tuning import WIDEST_GRID, is_concave, is_gaussian, refine
+from vicompare.methods.nested.checks import LIKE_MASS, Checker, has_rival_modes
+from vicompare.methods.nested.conditional import Conditional
+from vicompare.methods.nested.marginal.peak import NOISY, SMOOTH, Care, Peak, find_peak
+from vicompare.methods.nested.route import AllGlobal, Route
+from vicompare.methods.nested.sparse.curvature import SparseCurvature
+from vicompare.methods.nested.sparse.route import SparseRoute
+from vicompare.methods.nested.sparse.scales import scale_effects
+from vicompare.methods.nested.structure.graph import blocks_of, colour
+from vicompare.methods.nested.structure.layout import Layout
+from vicompare.methods.nested.structure.splits import (
+    FEW_GLOBALS,
+    MOST_COLOURS,
+    SMALL_VARIABLE,
+    Split,
+)
 from vicompare.numerics.modes import laplace_starts
-from vicompare.numerics.nested import Indices, Mask
-from vicompare.numerics.nested.block_checks import WIDEST_GRID, is_concave, is_gaussian, refine
-from vicompare.numerics.nested.block_route import BlockRoute
-from vicompare.numerics.nested.conditional import Conditional, has_rival_modes
-from vicompare.numerics.nested.laplace_route import LaplaceRoute
-from vicompare.numerics.nested.peak import NOISY, SMOOTH, Care, Peak, find_peak
-from vicompare.numerics.nested.route import AllGlobal, Route
-from vicompare.numerics.nested.scales import scale_effects
-from vicompare.numerics.nested.sparse_curvature import SparseCurvature
-from vicompare.numerics.nested.splitting import blocks_of, colour
 from vicompare.numerics.target import RowTarget
 
-_LIKE_MASS = 3  # nats
 _SCALE_EFFECT = 0.7
 _SEVERAL_MODES = "The posterior has several modes of like mass. The fit may cover only one."
 
@@ -94,14 +97,14 @@ class Preparer:
 
     def _sparse(self, split: Split) -> Prepared:
         is_global, point = split.is_global, self.starts[0]
-        route = self._laplace_route(is_global)
+        route = self._sparse_route(is_global)
         if not split.final:
             is_global = is_global | self._hidden_scales(route, point)
-            route = self._laplace_route(is_global)
+            route = self._sparse_route(is_global)
         peak, warnings = self._search(route)
         point = route.conditional.join(peak.theta[None], peak.centre[None])[0]
         if not split.final and (more := self._hidden_scales(route, point)).any():
-            route = self._laplace_route(is_global | more)
+            route = self._sparse_route(is_global | more)
             peak = replace(self, starts=[point])._search(route)[0]
         if self._locals_have_rivals(route, peak):
             warnings = (_SEVERAL_MODES,)
@@ -132,15 +135,15 @@ class Preparer:
             warnings=warnings,
         )
 
-    def _laplace_route(self, is_global: Mask) -> LaplaceRoute:
+    def _sparse_route(self, is_global: Mask) -> SparseRoute:
         rest = np.flatnonzero(~is_global)
         own = self.checker.pattern[rest][:, rest]
         if not len(rest) or (colours := colour(own, 2 * MOST_COLOURS)) is None:
             raise FitFailed("It has no locals that a sparse Laplace step would suit.")
         curvature = SparseCurvature(own, rest, *colours)
-        return LaplaceRoute(self.target, self.layout.scales_first(is_global), curvature, self.rng)
+        return SparseRoute(self.target, self.layout.scales_first(is_global), curvature, self.rng)
 
-    def _hidden_scales(self, route: LaplaceRoute, point: Array) -> Mask:
+    def _hidden_scales(self, route: SparseRoute, point: Array) -> Mask:
         """The locals in small variables that act as scales, though not declared with a bound."""
         own, found = route.conditional, np.zeros(len(point), bool)
         small = self.layout.sizes[own.locals] <= min(SMALL_VARIABLE, len(point) / 3)
@@ -171,7 +174,7 @@ class Preparer:
             find_peak(route, peak.theta, peak.centre, bounded, frame=peak.frame, care=care) or peak
         )
 
-    def _locals_have_rivals(self, route: BlockRoute | LaplaceRoute, peak: Peak) -> bool:
+    def _locals_have_rivals(self, route: BlockRoute | SparseRoute, peak: Peak) -> bool:
         starts = np.array([start[route.conditional.locals] for start in self.starts[:3]])
         return has_rival_modes(route.conditional, route.curvature, peak.theta, peak.centre, starts)
 
@@ -181,5 +184,5 @@ def _best(peaks: list[Peak]) -> tuple[Peak, tuple[str, ...]]:
         raise FitFailed("No search for a mode found one. Try other `inits`, or more `starts`.")
     best, *others = sorted(peaks, key=lambda peak: (not peak.arrived, -peak.log_mass))
     far = 2 + np.sqrt(len(best.theta))
-    rivals = [p for p in others if p.log_mass > best.log_mass - _LIKE_MASS and p.arrived]
+    rivals = [p for p in others if p.log_mass > best.log_mass - LIKE_MASS and p.arrived]
     return best, (_SEVERAL_MODES,) if any(best.distance(p.theta) > far for p in rivals) else ()

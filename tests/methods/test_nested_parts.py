@@ -5,14 +5,14 @@ import pytest
 from scipy import sparse, special
 
 from tests.support import Z
-from vicompare.numerics.nested.conditional import Conditional, find_modes
-from vicompare.numerics.nested.grid_draws import draw_on_grid
-from vicompare.numerics.nested.proposal import Proposal
-from vicompare.numerics.nested.quadrature import grid
-from vicompare.numerics.nested.skew_flow import bend
-from vicompare.numerics.nested.sparse_curvature import SparseCurvature
-from vicompare.numerics.nested.sparsity import Probe, find_pattern
-from vicompare.numerics.nested.splitting import blocks_of, colour, globals_for_blocks
+from vicompare.methods.nested.blocks.grid_draws import draw_on_grid
+from vicompare.methods.nested.blocks.quadrature import grid
+from vicompare.methods.nested.conditional import Conditional, find_modes
+from vicompare.methods.nested.marginal.proposal import Proposal
+from vicompare.methods.nested.sparse.curvature import SparseCurvature
+from vicompare.methods.nested.sparse.skew_flow import bend
+from vicompare.methods.nested.structure.graph import blocks_of, colour, globals_for_blocks
+from vicompare.methods.nested.structure.pattern import Probe, find_pattern
 
 
 class Quadratic:

@@ -5,11 +5,15 @@ from typing import Literal
 
 import numpy as np
 
-from vicompare.fit import FitFailed
-from vicompare.methods.nested.layout import Layout
-from vicompare.numerics.nested import Mask
-from vicompare.numerics.nested.sparsity import Pattern
-from vicompare.numerics.nested.splitting import WIDEST_BLOCK, blocks_of, colour, globals_for_blocks
+from vicompare.fit import FitFailed, Mask
+from vicompare.methods.nested.structure.graph import (
+    WIDEST_BLOCK,
+    blocks_of,
+    colour,
+    globals_for_blocks,
+)
+from vicompare.methods.nested.structure.layout import Layout
+from vicompare.methods.nested.structure.pattern import Pattern
 
 MOST_GLOBALS = 50
 MOST_COLOURS = 150  # gradients for one Hessian

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vicompare.fit import Array
-from vicompare.numerics.nested import Indices, Mask
+from vicompare.fit import Array, Indices, Mask
 
 
 class BlockCurvature:

@@ -9,13 +9,11 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from vicompare.fit import Array
-from vicompare.numerics.nested import Indices, Mask
+from vicompare.fit import Array, Indices, Mask
 from vicompare.numerics.target import RowTarget
 
 _MOST_HESSIANS = 40
 _MOST_HALVINGS = 25
-_LIKE_HEIGHT = 3  # nats
 _ROUNDING = 1e-12  # of log p
 
 Objective = Callable[[Indices, Array], tuple[Array, Array]]  # chosen rows' values and gradients
@@ -184,18 +182,3 @@ class Climb:
             spared = fine & ~fine.all(axis=1, keepdims=True) & (attempt % 3 < 2)
             steps = np.where(spared, steps, steps / 3)
         return going & ~waiting
-
-
-def has_rival_modes(
-    conditional: Conditional, curvature: Curvature[F], theta: Array, mode: Array, starts: Array
-) -> bool:
-    """Whether a search from any of `starts` ends at another mode, of like height in some block."""
-    own = find_modes(conditional, curvature, theta[None], mode[None], 0.01)
-    for start in starts:
-        other = find_modes(conditional, curvature, theta[None], start[None], 0.01)
-        gap = other.xs - own.xs
-        if not other.settled[0] or not (moved := own.factor.squared_lengths(gap) > 1).any():
-            continue
-        if other.values[0] > own.values[0] - _LIKE_HEIGHT * moved.sum():
-            return True
-    return False

@@ -6,11 +6,10 @@ estimated from a few mirrored draws: their noise costs the importance weights li
 
 import numpy as np
 
-from vicompare.fit import Array
-from vicompare.numerics.nested import Indices, Mask
-from vicompare.numerics.nested.conditional import Climb, Conditional, measure
-from vicompare.numerics.nested.route import mirrored_normals
-from vicompare.numerics.nested.sparse_curvature import SparseCurvature, SparseFactor
+from vicompare.fit import Array, Indices, Mask
+from vicompare.methods.nested.conditional import Climb, Conditional, measure
+from vicompare.methods.nested.route import mirrored_normals
+from vicompare.methods.nested.sparse.curvature import SparseCurvature, SparseFactor
 
 _GRADIENT_DRAWS = 6
 _MOST_PASSES = 6

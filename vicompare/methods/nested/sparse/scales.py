@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from vicompare.fit import Array
-from vicompare.numerics.nested import Indices
-from vicompare.numerics.nested.conditional import find_modes
-from vicompare.numerics.nested.laplace_route import LaplaceRoute
+from vicompare.fit import Array, Indices
+from vicompare.methods.nested.conditional import find_modes
+from vicompare.methods.nested.sparse.route import SparseRoute
 
 _PROBES = 6
 
 
-def scale_effects(route: LaplaceRoute, theta: Array, start: Array, candidates: Indices) -> Array:
+def scale_effects(route: SparseRoute, theta: Array, start: Array, candidates: Indices) -> Array:
     """How much the locals' whitened Hessian changes when each candidate moves by one sd.
 
     It is the Frobenius norm, by random probes. Near 1 or above marks a scale or a correlation,

@@ -11,8 +11,7 @@ from itertools import product
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from vicompare.fit import Array
-from vicompare.numerics.nested import Indices
+from vicompare.fit import Array, Indices
 
 _LEGENDRE = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 _WALL = 1e30  # the slope that stands for a gradient that is not finite

@@ -4,11 +4,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import logsumexp, ndtri
 
-from vicompare.fit import Array
-from vicompare.numerics.nested import Indices
-from vicompare.numerics.nested.centring import find_means
-from vicompare.numerics.nested.conditional import Conditional, find_modes
-from vicompare.numerics.nested.route import (
+from vicompare.fit import Array, Indices
+from vicompare.methods.nested.conditional import Conditional, find_modes
+from vicompare.methods.nested.route import (
     SAMPLING_ERROR,
     Integrals,
     Route,
@@ -16,8 +14,9 @@ from vicompare.numerics.nested.route import (
     finite_or_lost,
     mirrored_normals,
 )
-from vicompare.numerics.nested.skew_flow import bend
-from vicompare.numerics.nested.sparse_curvature import SparseCurvature
+from vicompare.methods.nested.sparse.centring import find_means
+from vicompare.methods.nested.sparse.curvature import SparseCurvature
+from vicompare.methods.nested.sparse.skew_flow import bend
 from vicompare.numerics.target import RowTarget
 
 _PILOT_DRAWS = 32
@@ -27,7 +26,7 @@ _FEWEST_DRAWS, _MOST_DRAWS = 8, 48
 _LONE_SHARE = 0.9
 
 
-class LaplaceRoute(Route):
+class SparseRoute(Route):
     UNSETTLED = "the locals were too far from Gaussian for the Laplace step"
 
     def __init__(

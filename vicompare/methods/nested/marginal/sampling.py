@@ -10,12 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from vicompare.fit import Array
-from vicompare.numerics.nested import Indices
-from vicompare.numerics.nested.peak import Peak
-from vicompare.numerics.nested.proposal import Proposal
-from vicompare.numerics.nested.route import Integrals, Route
-from vicompare.numerics.nested.tails import weighted_sd_error
+from vicompare.fit import Array, Indices
+from vicompare.methods.nested.marginal.peak import Peak
+from vicompare.methods.nested.marginal.proposal import Proposal
+from vicompare.methods.nested.marginal.tails import weighted_sd_error
+from vicompare.methods.nested.route import Integrals, Route
 from vicompare.numerics.weights import effective_draws
 
 View = Callable[[Array], Array]  # values of the globals, on the scales that the user sees

@@ -7,8 +7,7 @@ import numpy as np
 
 from vicompare.common.errors import counted, did_you_mean, listed
 from vicompare.common.names import base_of, is_within
-from vicompare.fit import FitFailed
-from vicompare.numerics.nested import Indices, Mask
+from vicompare.fit import FitFailed, Indices, Mask
 from vicompare.program import Program
 
 

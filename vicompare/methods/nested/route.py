@@ -7,9 +7,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
-from vicompare.fit import Array
-from vicompare.numerics.nested import Mask
-from vicompare.numerics.nested.conditional import Conditional
+from vicompare.fit import Array, Mask
+from vicompare.methods.nested.conditional import Conditional
 
 _VALUES_AT_ONCE = 200_000  # in each temporary, which bounds the memory and suits the CPU's cache
 SAMPLING_ERROR = 0.5  # in a Hessian, where weights or a grid make up for it

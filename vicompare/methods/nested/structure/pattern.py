@@ -5,8 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from vicompare.fit import Array
-from vicompare.numerics.nested import Indices, Mask
+from vicompare.fit import Array, Indices, Mask
 from vicompare.numerics.target import RowTarget
 
 Pattern: TypeAlias = sparse.csr_array  # boolean and symmetric, with a full diagonal

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from vicompare.fit import Array
-from vicompare.numerics.nested import Indices
+from vicompare.fit import Array, Indices
 
 _COLUMNS_AT_ONCE = 64
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vicompare.fit import Array
-from vicompare.numerics.nested import Mask
-from vicompare.numerics.nested.route import Route
+from vicompare.fit import Array, Mask
+from vicompare.methods.nested.route import Route
 
 _MOST_STALLS, _MOST_RESTARTS = 3, 4
 _MOST_PROBED = 6  # globals; the scales come first

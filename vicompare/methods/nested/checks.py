@@ -1,19 +1,22 @@
-"""Checks, within the posterior, of the structure that was found at the starts."""
+"""Checks of what a route takes for granted: the pattern, a smooth density, and one mode."""
 
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from vicompare.fit import Array
-from vicompare.numerics.nested.block_checks import jumps
-from vicompare.numerics.nested.block_route import BlockRoute
-from vicompare.numerics.nested.peak import Peak
-from vicompare.numerics.nested.route import Route
-from vicompare.numerics.nested.sampling import Sample
-from vicompare.numerics.nested.sparsity import Pattern, Probe, breaks
+from vicompare.methods.nested.blocks.route import BlockRoute
+from vicompare.methods.nested.conditional import Conditional, Curvature, F, find_modes
+from vicompare.methods.nested.marginal.peak import Peak
+from vicompare.methods.nested.marginal.sampling import Sample
+from vicompare.methods.nested.route import Route
+from vicompare.methods.nested.structure.pattern import Pattern, Probe, breaks
 
 _AT_THE_PEAK, _AT_DRAWS, _FOR_JUMPS = 4, 24, 6
+_JUMP = 0.1  # nats
+LIKE_MASS = 3  # nats: a mode with a twentieth of the mass would show in the sds
 
 
 class PatternBroken(Exception):
@@ -50,7 +53,7 @@ class Checker:
             doubts.append("The blocks are not independent throughout the posterior.")
         rows, draws = sample.resample(_FOR_JUMPS, self.rng)
         centres, ends = (sample.points(rows, d)[:, route.conditional.locals] for d in (None, draws))
-        if any(map(partial(jumps, route), sample.thetas[rows], 3 * centres - 2 * ends, ends)):
+        if any(map(partial(_jumps, route), sample.thetas[rows], 3 * centres - 2 * ends, ends)):
             doubts.append("The log density has jumps, which quadrature of its gradient misses.")
         return doubts
 
@@ -63,3 +66,30 @@ class Checker:
                     raise PatternBroken(point, other)
                 return False
         return True
+
+
+def has_rival_modes(
+    conditional: Conditional, curvature: Curvature[F], theta: Array, mode: Array, starts: Array
+) -> bool:
+    """Whether a search from any of `starts` ends at another mode, of like height in some block."""
+    own = find_modes(conditional, curvature, theta[None], mode[None], 0.01)
+    for start in starts:
+        other = find_modes(conditional, curvature, theta[None], start[None], 0.01)
+        gap = other.xs - own.xs
+        if not other.settled[0] or not (moved := own.factor.squared_lengths(gap) > 1).any():
+            continue
+        if other.values[0] > own.values[0] - LIKE_MASS * moved.sum():
+            return True
+    return False
+
+
+def _jumps(route: BlockRoute, theta: Array, one: Array, other: Array) -> bool:
+    """Whether log p changes between two values of the locals by more than its gradient says."""
+    change = np.diff(route.conditional.log_p(theta[None], np.array([[one, other]]))).item()
+    estimates = []
+    for order in (6, 12):
+        nodes, weights = leggauss(order)
+        path = one + (nodes[:, None] + 1) / 2 * (other - one)
+        slopes = route.conditional.gradients(theta[None], path[None])[1][0]
+        estimates.append(weights @ slopes @ (other - one) / 2)
+    return bool(abs(change - estimates[1]) > _JUMP + 4 * abs(estimates[1] - estimates[0]))

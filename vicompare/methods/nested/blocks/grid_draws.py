@@ -6,8 +6,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.interpolate import CubicSpline
 
-from vicompare.fit import Array
-from vicompare.numerics.nested import Indices
+from vicompare.fit import Array, Indices
 
 _CELL = 0.35  # sds
 _BEYOND = 1.4  # sds past the last node

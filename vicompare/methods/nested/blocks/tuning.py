@@ -4,23 +4,19 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from vicompare.fit import Array
-from vicompare.numerics.nested.block_curvature import BlockFactor
-from vicompare.numerics.nested.block_route import BlockRoute
-from vicompare.numerics.nested.conditional import Modes, measure
-from vicompare.numerics.nested.grid_draws import draw_on_grid
-from vicompare.numerics.nested.route import (
-    mirrored_normals,
-)
+from vicompare.methods.nested.blocks.curvature import BlockFactor
+from vicompare.methods.nested.blocks.grid_draws import draw_on_grid
+from vicompare.methods.nested.blocks.route import BlockRoute
+from vicompare.methods.nested.conditional import Modes, measure
+from vicompare.methods.nested.route import mirrored_normals
 
 # Nodes along each axis, by the widest block's width. The last only checks the one before it.
 _ORDERS = {1: (5, 9, 15, 27, 45, 75), 2: (3, 5, 7, 11, 17), 3: (3, 5, 7)}
 WIDEST_GRID = max(_ORDERS)
 _MARGINAL_ERROR = 0.1  # nats, between points two sds either side of the mode
 _QUANTILE_ERROR = 0.05  # of the distance from the 2% quantile to the 98%
-_JUMP = 0.1  # nats
 
 
 def is_gaussian(route: BlockRoute, thetas: Array, start: Array) -> bool:
@@ -51,18 +47,6 @@ def refine(route: BlockRoute, thetas: Array, start: Array) -> bool:
         if np.ptp(masses - coarse[0]) < _MARGINAL_ERROR and gaps.max() < _QUANTILE_ERROR:
             return True
     return False
-
-
-def jumps(route: BlockRoute, theta: Array, one: Array, other: Array) -> bool:
-    """Whether log p changes between two values of the locals by more than its gradient says."""
-    change = np.diff(route.conditional.log_p(theta[None], np.array([[one, other]]))).item()
-    estimates = []
-    for order in (6, 12):
-        nodes, weights = leggauss(order)
-        path = one + (nodes[:, None] + 1) / 2 * (other - one)
-        slopes = route.conditional.gradients(theta[None], path[None])[1][0]
-        estimates.append(weights @ slopes @ (other - one) / 2)
-    return bool(abs(change - estimates[1]) > _JUMP + 4 * abs(estimates[1] - estimates[0]))
 
 
 def is_concave(route: BlockRoute, points: Array) -> bool:

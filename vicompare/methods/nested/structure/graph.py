@@ -1,12 +1,12 @@
-"""From a pattern of dependence to globals and blocks, or to colours for a sparse Hessian."""
+"""The pattern as a graph: its hubs, the blocks that they join, and colours for a Hessian."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from vicompare.numerics.nested import Indices, Mask
-from vicompare.numerics.nested.sparsity import Pattern
+from vicompare.fit import Indices, Mask
+from vicompare.methods.nested.structure.pattern import Pattern
 
 WIDEST_BLOCK = 12
 _FEWEST_BLOCKS = 3

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from vicompare.fit import Array
-from vicompare.numerics.nested import Indices, Mask
-from vicompare.numerics.nested.block_curvature import BlockCurvature, BlockFactor
-from vicompare.numerics.nested.conditional import Conditional, Modes, find_modes
-from vicompare.numerics.nested.grid_draws import draw_on_grid
-from vicompare.numerics.nested.quadrature import gradients_for, grid
-from vicompare.numerics.nested.route import (
+from vicompare.fit import Array, Indices, Mask
+from vicompare.methods.nested.blocks.curvature import BlockCurvature, BlockFactor
+from vicompare.methods.nested.blocks.grid_draws import draw_on_grid
+from vicompare.methods.nested.blocks.quadrature import gradients_for, grid
+from vicompare.methods.nested.conditional import Conditional, Modes, find_modes
+from vicompare.methods.nested.route import (
     SAMPLING_ERROR,
     Integrals,
     Route,

@@ -4,9 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from vicompare.fit import Array
-from vicompare.numerics.nested import Indices, Mask
-from vicompare.numerics.nested.sparsity import Pattern
+from vicompare.fit import Array, Indices, Mask
+from vicompare.methods.nested.structure.pattern import Pattern
 
 _DAMPING = (1e-10, 1e-3, 1e-2, 0.1, 1.0)  # shares of the sum that makes a diagonal dominant
 

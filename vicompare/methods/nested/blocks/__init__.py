@@ -1,0 +1,1 @@
+"""The route for locals that fall into small independent blocks. It begins in `route`."""

@@ -1,0 +1,1 @@
+"""Exploring the globals, once a route gives their marginal density."""

@@ -1,0 +1,1 @@
+"""The route for locals that do not fall into blocks. It begins in `route`."""

@@ -1,0 +1,1 @@
+"""Which parameters depend on which, and so how they could be split into globals and locals."""
