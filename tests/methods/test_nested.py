@@ -225,8 +225,8 @@ def test_the_example_is_one_on_which_only_nested_is_good(example):
     verdicts = {fit.method: fit.verdict for fit in done.results.fits if fit.method != "mcmc"}
     assert verdicts.pop("nested") == "good" and len(verdicts) == 4
     assert "good" not in verdicts.values()
-    assert "3 globals (mu, beta, tau), and 80 blocks of 1" in done.text
     fit, row = done.fit("nested"), done.row("nested", "tau")
+    assert fit.findings[0].startswith("3 globals (mu, beta, tau), and 80 blocks of 1")
     assert fit.khat is None and fit.elbo is None and not fit.warnings
     assert row.mcse_mean > 2 * row.sd / np.sqrt(fit.draws)  # it follows the weights
 
