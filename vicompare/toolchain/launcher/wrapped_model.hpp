@@ -9,6 +9,8 @@
 namespace launcher {
 
 inline stan::model::model_base& wrapped(stan::model::model_base& whole) {
+  // The launcher and cmdstan_header.hpp may be in one executable.
+  if (dynamic_cast<ForwardingModel*>(&whole)) return whole;
   stan::model::model_base* model = &whole;
   if (const char* list = std::getenv("VICOMPARE_OUTPUTS")) model = new ChosenOutputs(*model, list);
   if (const char* options = std::getenv("VICOMPARE_AT")) model = new AtPoints(*model, options);
