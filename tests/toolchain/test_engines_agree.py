@@ -12,6 +12,8 @@ from tests.support import BERNOULLI, EXAMPLES, PROGRAMS, SCHOOLS, SINGLE_EXAMPLE
 from tests.toolchain.engines import Case, case
 from vicompare.common.progress import Progress
 from vicompare.config.loading import load_experiment
+from vicompare.engine.at_points import AtPoints
+from vicompare.engine.executable import write_draws
 from vicompare.methods import OPTION_SCHEMAS, load_method
 from vicompare.pipeline.inputs.reading import read_inputs
 from vicompare.toolchain.embedded import Embedded
@@ -65,9 +67,15 @@ def test_they_agree_on_all_that_is_rewritten(tmp_path, seed):
     assert case(tmp_path, REWRITTEN, DATA).disagreement(seed=seed) == ""
 
 
-def test_the_interpreter_agrees_with_a_real_cmdstan(prophet):
+def test_the_interpreter_agrees_with_a_real_cmdstan(prophet, tmp_path):
+    """The real one lacks our header, and so takes points only on the program's own scale."""
     both = Case(program=prophet.program, data_file=prophet.data_file, kept=PARAMETERS)
-    assert both.disagreement(prophet.real) == ""
+    at = AtPoints(both.interpreted, prophet.data_file, tmp_path, 1)
+    points = np.random.default_rng(0).uniform(-1, 1, (5, len(at.coordinate_names)))
+    ours, draws = at.log_density(points), at.outputs(points, variables=PARAMETERS)
+    write_draws(file := tmp_path / "draws.csv", draws.names, draws.table())
+    _, real = both.call(prophet.real, f"method=log_prob constrained_params={file}")
+    np.testing.assert_allclose(np.c_[ours.values, ours.gradients], real, 1e-9, 1e-9)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ side. Each call is one process, however many rows it is given. With `names` the 
 the program's own scale, in any order and among other columns. Without, they are unconstrained.
 """
 
-import json
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -83,13 +82,10 @@ class AtPoints:
     ) -> Densities:
         """`constants` keeps those that `~` drops."""
         call = self._new_call()
-        if names is None:
-            (call.folder / "points.json").write_text(json.dumps({"params_r": rows.tolist()}))
-            given = "unconstrained_params=points.json"
-        else:
-            given = f"constrained_params={self._write_draws(call, rows, names)}"
-        method = f"method=log_prob {given} jacobian={int(jacobian)}"
-        failures = _run(call, method, (), "+constants" if constants else "")
+        # Never `unconstrained_params`: CmdStan 2.37 shuffles the values of several points.
+        given = f"constrained_params={self._write_draws(call, rows, names)}"
+        options = "+constants" * constants + "+unconstrained" * (names is None)
+        failures = _run(call, f"method=log_prob {given} jacobian={int(jacobian)}", (), options)
         table = read_numbers(call.output)
         table[list(failures)] = np.nan
         return Densities(values=table[:, 0], gradients=table[:, 1:], failures=failures)
