@@ -11,7 +11,7 @@ from vicompare.common.progress import Progress
 from vicompare.engine.at_points import AtPoints
 from vicompare.engine.second_opinion import SAMPLERS, Question, second_opinion
 from vicompare.engine.stanli_model import StanliModel
-from vicompare.fit import Array, BadInits, FitFailed, NoStart, Problem
+from vicompare.fit import Array, BadInits, Fit, FitFailed, NoStart, Problem
 from vicompare.toolchain.interpreter.models import model_text, translated
 from vicompare.toolchain.interpreter.refusal import CannotInterpret, from_stanli
 
@@ -30,7 +30,8 @@ class Unavailable(FitFailed):
 class Density:
     """Everything is on the unconstrained scale, Jacobian included and constants dropped."""
 
-    def __init__(self, problem: Problem, seed: int) -> None:
+    def __init__(self, problem: Problem, seed: int, allowed: Fit | None = None) -> None:
+        """`allowed` has draws at which to check it, should the program reject random points."""
         self.problem, self.seed = problem, seed
         self.evaluations = {"density evaluations": 0, "gradient evaluations": 0}
         try:
@@ -43,15 +44,18 @@ class Density:
         self.size, self.parameter_names = len(self.coordinate_names()), self._model.parameter_names
         self._directions = problem.program.parameters_declared(r"\bunit_vector\b")
         self._executable = AtPoints.of(problem, seed)
-        self._constant = self._check(entry)
+        self._constant = self._check(entry, allowed)
 
-    def _check(self, entry: Path) -> float:
+    def _check(self, entry: Path, allowed: Fit | None) -> float:
         """The witness is the fits' executable: compiled, or interpreted and checked already."""
         program, inits = self.problem.program, self.problem.inits
+        starts = [self.point_at(inits, np.random.default_rng(0))] if inits else []
+        if allowed:
+            starts += list(self.point_for(allowed.names, allowed.flat[:1]))
         question = Question(
             densities=SAMPLERS,
             variables=tuple(dict.fromkeys(map(base_of, self._model.names))),
-            starts=(self.point_at(inits, np.random.default_rng(0)).tolist(),) if inits else (),
+            starts=tuple(start.tolist() for start in starts),
         )
         opinion = second_opinion(self._model, self._executable, program, question, entry)
         if opinion.differs:

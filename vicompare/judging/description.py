@@ -112,9 +112,8 @@ def _with_weights(record: FitResult, weights: Weights) -> FitResult:
     elif khat == np.inf:
         warnings.append("k-hat is infinite: a few importance ratios swamp the rest.")
     if lost := int((~np.isfinite(ratios)).sum()):
-        notes.append(
-            f"No ELBO: the log density is not finite at {lost:,} of {len(ratios):,} draws."
-        )
+        lead = "The" if weights.offset is None else "No ELBO: the"  # else its own note says so
+        notes.append(f"{lead} log density is not finite at {lost:,} of {len(ratios):,} draws.")
     elif weights.offset is not None and len(ratios) > 1:
         unit = max(np.abs(ratios).max(), 1)  # 1e200 cannot be squared
         elbo = (ratios / unit).mean() * unit + weights.offset

@@ -23,7 +23,7 @@ TRAITS = Traits(
 def fit(problem: Problem, options: Options, seed: int) -> Fit:
     if (reference := next(iter(problem.given.fits.values()), None)) is None:
         raise FitFailed("It is computed from the reference's draws, and there are none.")
-    fitting = GaussianFitting(density := Density(problem, seed))
+    fitting = GaussianFitting(density := Density(problem, seed, reference))
     points = density.unconstrain(reference.names, reference.flat)
     mean, sd = points.mean(axis=0), points.std(axis=0, ddof=1)
     if not (sd > 0).all():
