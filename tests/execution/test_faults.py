@@ -103,5 +103,5 @@ def test_a_full_disk_leaves_the_earlier_baseline_whole(tmp_path, own_cache):
     invoke("baseline", config, status=0)
     before = contents(config.parent)
     room = len(before["config.baseline.json"]) - 1
-    assert "config.baseline.json" in on_a_full_disk(room, "baseline", config)
+    assert "config.baseline.json" in on_a_full_disk(room, "baseline", "--force", config)
     assert contents(config.parent) == before

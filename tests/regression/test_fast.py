@@ -222,3 +222,20 @@ def test_a_large_baseline_is_bounded_and_still_sees_any_one_element(tmp_path):
     assert len(text) < 1_000_000 and json.loads(text)["methods"]["optimize"]["omitted"] == 10
     config = write_config(tmp_path, data={"m": 0.4}, **settings)
     assert "posterior x[77] mean" in fast(config, status=1)
+
+
+def test_an_outlier_that_gives_one_group_of_many_a_second_mode_is_seen(tmp_path):
+    """The posterior of a[77] becomes symmetric about 0, yet the draws' weights hardly vary."""
+    (tmp_path / "model.stan").write_text(
+        "data { int N; vector[N] y; } parameters { vector[300] a; } "
+        "model { a ~ student_t(8, -1, 0.01); y ~ student_t(8, a[77], 0.01); }"
+    )
+    chains = {"method": "mcmc", "iter_warmup": 150, "iter_sampling": 400}
+    settings = INTERPRETED | {"model": "model.stan", "methods": [chains]}
+    settings["inits"] = {"a": [-1] * 300}  # so that a refit stays in the first mode
+    invoke("baseline", write_config(tmp_path, data={"N": 0, "y": []}, **settings), status=0)
+    config = write_config(tmp_path, data={"N": 1, "y": [1]}, **settings)
+    assert "There is a new mode far from the baseline's draws, along a[77]" in fast(
+        config, status=1
+    )
+    assert "missed a second mode, along a[77]" in invoke("baseline", config, status=0).stderr

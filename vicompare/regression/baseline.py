@@ -85,6 +85,7 @@ class Points(_Record):
     draws: str
     log_density: str  # at the draws, and then at the probes
     fingerprints: dict[str, tuple[float, float]]  # of each parameter and reported variable
+    missed_mode: str = ""  # an element with a second mode that the chains did not visit
 
     def arrays(self) -> tuple[Array, Array]:
         """The draws and the log densities. ValueError if they are damaged."""

@@ -11,6 +11,7 @@ from vicompare.engine.at_points import AtPoints
 from vicompare.fit import Array
 from vicompare.pipeline.inputs.reading import Inputs
 from vicompare.regression.baseline import Points
+from vicompare.regression.modes import FOLLOWED, element_with_second_mode, leads_to_mode
 from vicompare.regression.points import DEEPEST, log_density_at, outputs_at, probes_from, sizes_of
 from vicompare.regression.sample import Sample
 
@@ -20,9 +21,6 @@ _SAME_FINGERPRINT = 1e-9  # engines and platforms differ by about 1e-13
 # A Gaussian that wins back half of a probe's depth has become 1.4 times as wide. A probe that gains
 # more, and this much beyond any draw, shows mass that the draws cannot stand for.
 _GAIN_SHARE, _GAIN_MARGIN = 0.5, 2
-_FOLLOWED = 5  # of those probes, the ones that gained most
-_STEPS = np.r_[0, np.geomspace(0.02, 20, 100)]  # along the line to a probe, which is at 1
-_SHALLOW = 5  # a fall in log density that still leaves mass, and that chains cross
 
 
 class CannotTell(Exception):
@@ -71,34 +69,23 @@ def gather(inputs: Inputs, at: AtPoints, points: Points) -> Evidence:
     unseen = np.flatnonzero(share > _GAIN_SHARE if reweighted else differs[count:])
     # The fewer coordinates a probe moved, the likelier it is to point at a mode.
     unseen = sorted(unseen, key=lambda i: (not moved[i], -share[i]))
-    modes = (i for i in unseen[:_FOLLOWED] if _leads_to_mode(at, draws[i % count], probes[i]))
+    modes = (i for i in unseen[:FOLLOWED] if leads_to_mode(at, draws[i % count], probes[i]))
+    new_mode = next((_place(moved[i]) for i in modes), "")
+    elsewhere = _place(moved[unseen[0]]) if unseen else ""
+    if differs.any() and not new_mode and (element := element_with_second_mode(at, points)):
+        elsewhere = _place(element)  # even if it was there before, its mass may have changed
+        new_mode = "" if points.missed_mode else elsewhere
     return Evidence(
         sample=sample,
         changed=changed,
         log_ratios=np.where(allowed, gain[:count], -np.inf) if reweighted else None,
-        elsewhere=_place(moved[unseen[0]]) if unseen else "",
-        new_mode=next((_place(moved[i]) for i in modes), ""),
+        elsewhere=elsewhere,
+        new_mode=new_mode,
     )
 
 
 def differing(new: Mapping[str, object], old: Mapping[str, object]) -> list[str]:
     return [name for name in {**new, **old} if new.get(name) != old.get(name)]
-
-
-def _leads_to_mode(at: AtPoints, draw: Array, probe: Array) -> bool:
-    """Whether the density falls on the line from a draw through its probe, and comes back.
-
-    A refit cannot be left to find that: all four chains may start on the old mode's side.
-    """
-    heights = log_density_at(at, draw + np.outer(_STEPS, probe - draw))
-    valleys = np.minimum.accumulate(heights.clip(heights[0] - DEEPEST))
-    peak = np.where(heights - valleys > _SHALLOW, heights, -np.inf).argmax()
-    if not peak:
-        return False
-    closer = np.linspace(*_STEPS[peak - 1 : peak + 2][[0, -1]], len(_STEPS))
-    return bool(
-        log_density_at(at, draw + np.outer(closer, probe - draw)).max() > heights[0] - _SHALLOW
-    )
 
 
 def _place(parameter: str) -> str:

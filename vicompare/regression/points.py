@@ -30,7 +30,8 @@ _EDGE_SHARE = 0.01  # of the draws may round onto a constraint's edge, and be le
 _PROBES, _PROBE_VALUES = (300, 1500), 300_000
 _SOLVER_PROBES = 150  # far from the draws, a solver can take a second for each
 _STRETCHED = 100  # draws at twice their distance, where a variable's rare values show
-_COLD = 2  # Stan starts its chains within this of zero
+COLD = 2  # Stan starts its chains within this of zero
+FURTHEST = 50  # times a draw's distance from the centre
 # Rounding may add this variance to the log density for each coordinate, with 100 to spare. That is
 # four times what one byte adds to a round posterior, and far less than it adds to a narrow ridge.
 _BLUR = 3e-4
@@ -99,11 +100,11 @@ def probes_from(draws: Array, sizes: dict[str, int], count: int) -> tuple[Array,
         one = end - 1 - rng.randint(sizes[name])
         moved = (slice(None), slice(end - sizes[name], end), slice(one, one + 1))[min(index % 4, 2)]
         if (way := rng.random_sample()) < 0.4:
-            point[moved] = rng.uniform(-_COLD, _COLD, len(point[moved]))
+            point[moved] = rng.uniform(-COLD, COLD, len(point[moved]))
         elif way < 0.5:
             point[moved] *= -1
         else:
-            factor = np.exp(rng.uniform(np.log(1.5), np.log(50)))
+            factor = np.exp(rng.uniform(np.log(1.5), np.log(FURTHEST)))
             point[moved] = centre[moved] + factor * (point[moved] - centre[moved])
         parameters.append(name if index % 4 else "")
     return points, parameters

@@ -25,6 +25,7 @@ from vicompare.regression.baseline import (
 from vicompare.regression.checking import compare_refit, differences
 from vicompare.regression.correlations import strongest
 from vicompare.regression.findings import Findings
+from vicompare.regression.modes import element_with_second_mode
 from vicompare.regression.points import keep_points, program_at
 from vicompare.regression.snapshot import (
     Snapshot,
@@ -112,6 +113,9 @@ def _with_draws(baseline: Baseline, snapshot: Snapshot, inputs: Inputs, pool: Po
             size = _BYTES_EACH * int(np.clip(len(at.coordinate_names), *_COUNTED))
             room = max(size - len(baseline_text(baseline)), _LEAST_ROOM)
             points = keep_points(inputs, at, snapshot.chains, room)
+            if missed := element_with_second_mode(at, points):
+                pool.progress.warn(f"The chains missed a second mode, along {missed}.")
+                points = points.model_copy(update={"missed_mode": missed})
     except FitFailed as error:
         pool.progress.warn(f"{error} So `check --fast` will refit after any edit.")
         return baseline
