@@ -4,32 +4,22 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from vicompare.common.stan_text import COMMENT_OR_STRING, declared_in, plain_code
 from vicompare.common.storage import digest
 
 MAIN_FILE = "model.stan"
 USER_HEADER = "user_header.hpp"
 
-_COMMENT_OR_STRING = r'//[^\n]*|/\*.*?\*/|"[^"\n]*"'
 _SOLVER = re.compile(
     r"\b(ode_(rk45|bdf|adams|ckrk|adjoint)|integrate_(ode|1d)|dae|algebra_solver"
     r"|solve_(newton|powell)|laplace_marginal)\w*\s*\("
 )
 INCLUDE = re.compile(
-    _COMMENT_OR_STRING + r'|\#include[ \t]+(?:"([^"\n]+)"|<([^>\n]+)>|(\S+))', re.DOTALL
+    COMMENT_OR_STRING + r'|\#include[ \t]+(?:"([^"\n]+)"|<([^>\n]+)>|(\S+))', re.DOTALL
 )
 _BOUNDED = (
     r"\b(lower|upper)\s*=|\b(simplex|positive_ordered|(cholesky_factor_\w+)|(corr|cov)_matrix)\b"
 )
-
-
-def plain_code(code: str) -> str:
-    """With its comments dropped and its strings emptied."""
-    return re.sub(
-        _COMMENT_OR_STRING,
-        lambda match: '""' if match[0].startswith('"') else " ",
-        code,
-        flags=re.DOTALL,
-    )
 
 
 @dataclass(frozen=True)
@@ -85,12 +75,8 @@ class Program:
 
     def parameters_declared(self, pattern: str) -> list[str]:
         """The parameters whose declarations match, as stanc does not report constraints."""
-        block = re.search(r"(?:^|\})\s*parameters\s*\{(.*?;)\s*\}", self._code(), re.DOTALL)
-        declarations = (text for text in (block[1] if block else "").split(";") if text.strip())
-        matching = (text for text in declarations if re.search(pattern, text))
-        return [
-            name for text in matching for name in re.findall(r"(\w+)\s*(?:,(?=[\w\s,]*$)|$)", text)
-        ]
+        declared = declared_in(self.flattened())
+        return [v.name for v in declared if v.block == "parameters" and re.search(pattern, v.type)]
 
     @property
     def bounded_parameters(self) -> list[str]:

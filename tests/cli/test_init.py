@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support import MODELS, PROGRAMS, invoke
+from vicompare.common.stan_text import declared_in
 from vicompare.config.experiment_data import read_data
 from vicompare.config.loading import load_experiment
 from vicompare.methods import OPTION_SCHEMAS
-from vicompare.pipeline.inputs.declared import declared_in
+from vicompare.program import Program
 
 PROGRAM = """
 functions { real f(data real x) { return x; } }
@@ -74,6 +75,11 @@ def test_an_include_that_is_elsewhere_leaves_the_rest_listed(tmp_path, monkeypat
 )
 def test_the_names_are_those_of_the_data_block_alone(program, names):
     assert [v.name for v in declared_in(program.read_text()) if v.block == "data"] == names
+
+
+def test_a_bounded_parameter_is_found_however_its_size_is_written():
+    code = "parameters { real a; vector<lower=0>[n[g[1]]] b, c; tuple(real, simplex[2]) d; }"
+    assert Program({"model.stan": code}, {}, (), {}).bounded_parameters == ["b", "c", "d"]
 
 
 PIECES = [*"{};,<>[]\n ", "data", "int ", "N", "vector[N] ", "y", "//", "/*", "*/", '"']

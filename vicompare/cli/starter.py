@@ -9,21 +9,20 @@ from contextlib import suppress
 from pathlib import Path
 
 from vicompare.common.errors import UserError, listed
+from vicompare.common.stan_text import Declared, declared_in, is_brms
+from vicompare.data.files import TABLE_SUFFIXES, WORKBOOK_SUFFIXES, unpacked
 from vicompare.data.sources import read_data_file
 from vicompare.data.table import read_header
 from vicompare.data.tables.grid import loosely
 from vicompare.data.text import read_text
 from vicompare.methods.nested.suiting import suggested_for
 from vicompare.pipeline.inputs import brms
-from vicompare.pipeline.inputs.declared import Declared, declared_in, refuse_old_arrays
 from vicompare.program import MAIN_FILE, Program
 from vicompare.toolchain.sources import read_program
+from vicompare.toolchain.stanc import refusal
 
 BLANK = "COLUMN"
 _DATA = (".json", ".r", ".rdump", ".rds", ".rdata", ".rda", ".npz")
-_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
-_TABLES = (".csv", ".tsv", *_WORKBOOKS, ".parquet")
-_PACKED = re.compile(r"\.(gz|bz2|xz|zip)$")
 _NO_DATA = "# data: data.json  # or an .R, .rds or .npz file, or values such as {N: 2, y: [0, 1]}"
 _STANDARDISED = re.compile(r"\w+_(raw|tilde|std|z)|z(_\w+)?")
 _SOME = 10  # stands for a size that the data will give
@@ -84,10 +83,8 @@ def _program(model: Path) -> tuple[Program, list[str]]:
     except RuntimeError as error:
         # Any other fault is stanli's own, and an undefined function may be written in C++.
         if re.match(r"(?s)(Syntax|Semantic) error(?!.*without specifying a def)", str(error)):
-            refuse_old_arrays(program)
             where = f"'{model}'" + (" with its includes" if len(program.files) > 1 else "")
-            fault = str(error).replace("'string'", where, 1).strip()
-            raise UserError(f"Stan cannot compile {model}.\n{fault}") from None
+            raise refusal(program, str(error).replace("'string'", where, 1).strip()) from None
     return program, []
 
 
@@ -95,10 +92,10 @@ def _data_beside(model: Path, names: set[str]) -> tuple[Path | None, bool]:
     """A file with the program's name, or else a lone `data.*`, and whether it is a table."""
 
     def called(*stems: str) -> list[tuple[Path, bool]]:
-        files = {_PACKED.sub("", path.name.lower()): path for path in model.parent.iterdir()}
+        files = {unpacked(path).name: path for path in model.parent.iterdir()}
         found = []
-        for name in (f"{stem.lower()}{suffix}" for stem in stems for suffix in _DATA + _TABLES):
-            if name in files and name.endswith(_TABLES):
+        for name in (stem.lower() + end for stem in stems for end in _DATA + TABLE_SUFFIXES):
+            if name in files and name.endswith(TABLE_SUFFIXES):
                 found.append((files[name], True))
             elif name in files:
                 # It may be the script that fits the program, or the model that rstan compiled.
@@ -151,7 +148,7 @@ def _table_lines(code: str, declared: list[Declared], file: str, header: list[st
         lines.insert(2, f"    # Its columns are: {listed(known.values(), 30)}")
     for size, factor in {size: name for name, size in counted.items()}.items():
         if size in lengths:
-            own = file if file.lower().rstrip('"').endswith(_WORKBOOKS) else f"{factor}.csv"
+            own = file if file.lower().rstrip('"').endswith(WORKBOOK_SUFFIXES) else f"{factor}.csv"
             lines.append(f"  - file: {own}  # with one row for each {factor}")
             lines += [f"    key: {{{factor}: {known.get(loosely(factor), BLANK)}}}", *entries(size)]
     if rest := [f"{variable.name}: VALUE" for variable in data if variable.name not in given]:
@@ -170,7 +167,7 @@ def _groups(variable: Declared, code: str, declared: list[Declared]) -> str | No
 
 
 def _variables(code: str, declared: list[Declared]) -> list[str]:
-    if brms.is_brms(code):
+    if is_brms(code):
         return [
             "# What brms reports. Its other variables are steps towards these.",
             f"variables: [{', '.join(brms.reported(code, declared))}]",
@@ -190,7 +187,7 @@ def _methods(program: Program, declared: list[Declared]) -> list[str]:
         if variable.block == "parameters"
     }
     rest = ["meanfield", "fullrank", "pathfinder", "laplace"]
-    has_groups = brms.is_brms(program.flattened()) and "sd_1" in sizes
+    has_groups = is_brms(program.flattened()) and "sd_1" in sizes
     if not has_groups and suggested_for(program, sizes) != "nested":
         return ["mcmc", *rest, "fixed_sample"]
     mcmc = "{method: mcmc, adapt_delta: 0.95}  # smaller steps, as a hierarchy often needs"

@@ -1,1 +1,1 @@
-"""What every layer uses: errors, names, progress, processes and storage."""
+"""What every layer uses: errors, names, Stan's text, progress, processes and storage."""

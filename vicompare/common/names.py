@@ -2,6 +2,7 @@
 
 import fnmatch
 import re
+from collections.abc import Iterable
 
 _BASE = re.compile(r"[^\[.]*")
 _INDEXED = re.compile(r"([^\[]+)\[([0-9]+(?:,[0-9]+)*)\]")
@@ -27,6 +28,13 @@ def base_of(name: str) -> str:
     """The declared variable that an element belongs to."""
     match = _BASE.match(name)
     return match[0] if match else name
+
+
+def by_variable(names: Iterable[str]) -> dict[str, list[str]]:
+    elements: dict[str, list[str]] = {}
+    for name in names:
+        elements.setdefault(base_of(name), []).append(name)
+    return elements
 
 
 def split_index(name: str) -> tuple[str, tuple[int, ...]]:

@@ -1,5 +1,6 @@
 """Running other programs, such that a run can end those that it started and no others."""
 
+import signal
 import subprocess
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
@@ -71,6 +72,11 @@ def run_process(
         finally:
             children.running.discard(process)
     return subprocess.CompletedProcess(command, process.returncode, output, errors)
+
+
+def ended_by_signal(what: str, status: int) -> str:
+    hint = " It may have run out of memory." if status == -signal.SIGKILL else ""
+    return f"{what} was ended by signal {-status} ({signal.strsignal(-status)}).{hint}"
 
 
 def _kill_tree(process: subprocess.Popen[str]) -> None:

@@ -14,6 +14,8 @@ ACCEPTED = (
     "`data` reads JSON, R dumps, .rds, .RData and .npz, and `table` reads CSV and other delimited "
     "text, .xlsx, .xls, .ods, Parquet and R's data frames. Export it as one of those."
 )
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
+TABLE_SUFFIXES = (".csv", ".tsv", *WORKBOOK_SUFFIXES, ".parquet")
 _MAX_LAYERS = 3  # an .rds file is compressed already, and may be gzipped or zipped again
 
 
@@ -41,8 +43,12 @@ def open_file(path: Path, what: str) -> UserFile:
         elif kind in CODECS:
             content = expand(content, kind, source)
             kind = kinds.kind_of(content)
-    suffix = Path(re.sub(r"(\.(gz|bz2|xz|zip))+$", "", path.name.lower())).suffix
-    return UserFile(source=source, suffix=suffix, kind=kind, content=content)
+    return UserFile(source=source, suffix=unpacked(path).suffix, kind=kind, content=content)
+
+
+def unpacked(path: Path) -> Path:
+    """Its name in lower case, without the suffixes of its compression."""
+    return Path(re.sub(r"(\.(gz|bz2|xz|zip))+$", "", path.name.lower()))
 
 
 def _unzipped(content: bytes, source: str) -> tuple[str, bytes]:

@@ -4,7 +4,6 @@ import logging
 import os
 import re
 import resource
-import signal
 from collections.abc import Iterator, Mapping
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from vicompare.common.names import base_of
+from vicompare.common.processes import ended_by_signal
 from vicompare.engine.executable import read_names, read_numbers
 from vicompare.fit import Array, BadInits, FitCrashed, FitFailed, NoStart, Problem
 from vicompare.toolchain.base import OUTPUTS
@@ -153,10 +153,7 @@ def stans_reason(problem: Problem, console: str) -> str:
 
 def _failure(problem: Problem, console: str, status: int, error: Exception | None) -> FitFailed:
     if status < 0:
-        hint = " It may have run out of memory." if status == -signal.SIGKILL else ""
-        return FitCrashed(
-            f"Stan was ended by signal {-status} ({signal.strsignal(-status)}).{hint}"
-        )
+        return FitCrashed(ended_by_signal("Stan", status))
     if misshapen := _MISSHAPEN_INITS.search(console):
         return BadInits.sized(misshapen[1], re.findall(r"\d+", misshapen[2]))
     if problem.inits and "initial value" in console and _UNBOUNDED_INITS.search(console):

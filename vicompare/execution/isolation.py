@@ -6,7 +6,6 @@ multiprocessing will not do: it runs the user's script again, and takes this pro
 
 import json
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -18,6 +17,7 @@ from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any
 
+from vicompare.common.processes import ended_by_signal
 from vicompare.execution.cores import ONE_THREAD
 from vicompare.execution.server import FORK, IMPORT, MODULE_BYTES, Notice
 
@@ -203,6 +203,5 @@ def _describe(status: int | None) -> str:
     if status is None:
         return "Its process was lost."
     if status < 0:
-        hint = " It may have run out of memory." if status == -signal.SIGKILL else ""
-        return f"Its process was ended by signal {-status} ({signal.strsignal(-status)}).{hint}"
+        return ended_by_signal("Its process", status)
     return f"Its process exited with status {status}."

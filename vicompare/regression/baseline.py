@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from vicompare.common.errors import UserError, listed
-from vicompare.common.names import base_of
+from vicompare.common.names import by_variable
 from vicompare.common.storage import write_atomically
 from vicompare.data.text import read_text
 from vicompare.fit import Array, Kind
@@ -124,9 +124,7 @@ class Baseline(_Record):
 
 def spread_over(names: Iterable[str], most: int) -> list[str]:
     """No more than `most`, in their order: the small variables whole, and the rest evenly."""
-    arrays: dict[str, list[str]] = {}
-    for name in (names := list(names)):
-        arrays.setdefault(base_of(name), []).append(name)
+    arrays = by_variable(names := list(names))
     chosen: set[str] = set()
     for index, base in enumerate(sorted(arrays, key=lambda base: (len(arrays[base]), base))):
         elements = sorted(arrays[base])

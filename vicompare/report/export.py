@@ -6,13 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from vicompare.common.errors import counted
+from vicompare.common.stan_text import is_brms, plain_code
 from vicompare.judging.export import caution, standing, worth
-from vicompare.program import plain_code
 from vicompare.report.text import wrapped
 from vicompare.results.records import FitResult, Results
 from vicompare.results.stan_csv import chain_file, chain_files_among
 
-_BRMS = "// generated with brms"
 _BEYOND_ARVIZ = re.compile(r"\b(tuple|complex(_\w+)?)\b")
 
 
@@ -22,7 +21,7 @@ def export_lines(results: Results, folder: Path, width: int) -> Iterator[str]:
         return
     fit = results.fits_of(name)[0]
     code = "\n".join(results.provenance.program.values())
-    from_brms = _BRMS in code
+    from_brms = is_brms(code)
     yield ""
     yield from wrapped(f"Exported {name} ({_quality(results, fit)}).", width)
     yield "In R, with your own call to brm:" if from_brms else "In Python:"

@@ -8,6 +8,7 @@ from typing import Any
 
 from vicompare.common.errors import UserError
 from vicompare.common.progress import Progress
+from vicompare.common.stan_text import is_brms, old_arrays
 from vicompare.common.storage import cache_dir, digest
 from vicompare.program import MAIN_FILE, Program
 from vicompare.toolchain.base import Toolchain, run_tool
@@ -33,8 +34,23 @@ def run_stanc(stanc: Path, program: Program, folder: Path, arguments: list[str])
     result = run_tool([stanc, *flags, "--include-paths=.", *arguments, MAIN_FILE], cwd=folder)
     messages = program.with_user_paths(result.stderr.strip())
     if result.returncode:
-        raise UserError(f"Stan cannot compile {program.path}.\n{messages}")
+        raise refusal(program, messages)
     return result.stdout, messages
+
+
+def refusal(program: Program, messages: str) -> UserError:
+    """stanc stops at the first old array, and a program from an older brms has dozens."""
+    lines = [
+        f"{path}:{number}: {old}\n  becomes {new}"
+        for name, path in program.paths.items()
+        for number, old, new in old_arrays(program.files[name])
+    ]
+    if not lines:
+        return UserError(f"Stan cannot compile {program.path}.\n{messages}")
+    lead = f"{program.path} has the old array syntax, which Stan no longer takes."
+    if is_brms(program.flattened()):
+        lead += " brms 2.21 or later writes the new one."
+    return UserError("\n".join([lead, *lines]))
 
 
 def read_declarations(program: Program, toolchain: Toolchain, progress: Progress) -> Declarations:

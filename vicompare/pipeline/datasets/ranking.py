@@ -1,14 +1,14 @@
 """Reducing each fit, as it arrives, to the ranks of the true values among its draws."""
 
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from vicompare.common.errors import UserError, listed
-from vicompare.common.names import base_of
+from vicompare.common.names import base_of, by_variable
 from vicompare.engine.at_points import AtPoints
 from vicompare.execution.graph import Job, Order, Steps, Workplace, run_graph
 from vicompare.execution.pool import Pool
@@ -113,8 +113,8 @@ class Ranker:
 
 def _named_as_in(fit: Fit, truth: dict[str, float]) -> dict[str, float]:
     """The shapes must agree, except that a lone value may be a scalar on one side only."""
-    given, found = _by_variable(truth), {}
-    for variable, names in _by_variable(fit.names).items():
+    given, found = by_variable(truth), {}
+    for variable, names in by_variable(fit.names).items():
         own = given.get(variable, [])
         if len(own) == len(names) == 1:
             found[names[0]] = truth[own[0]]
@@ -124,13 +124,6 @@ def _named_as_in(fit: Fit, truth: dict[str, float]) -> dict[str, float]:
                 "Declare it with the same shape in both."
             )
     return truth | found
-
-
-def _by_variable(names: Iterable[str]) -> dict[str, list[str]]:
-    elements: dict[str, list[str]] = {}
-    for name in names:
-        elements.setdefault(base_of(name), []).append(name)
-    return elements
 
 
 def _as_if_independent(record: FitResult, candidate: Candidate, rng: np.random.Generator) -> Any:

@@ -12,6 +12,7 @@ import numpy as np
 from vicompare.common.errors import UserError, did_you_mean, listed
 from vicompare.config.experiment_data import read_data, read_tables_of
 from vicompare.config.paths import in_natural_order, matches
+from vicompare.data.files import TABLE_SUFFIXES, unpacked
 from vicompare.data.loaded import LoadedData
 from vicompare.data.sources import read_data_file
 from vicompare.execution.pool import Pool
@@ -20,7 +21,6 @@ from vicompare.pipeline.datasets.generator import Generator
 from vicompare.pipeline.inputs.reading import Inputs
 
 DEFAULT_COUNT = 200
-_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +89,7 @@ def _laid_over(base: LoadedData, own: LoadedData) -> LoadedData:
 
 def _read(inputs: Inputs, base: LoadedData, path: Path) -> tuple[Inputs, None]:
     tables = inputs.experiment.settings.table
-    if tables and _suffix(path) in (_suffix(Path(tables[0].file)), *_TABLE_SUFFIXES):
+    if tables and unpacked(path).suffix in (unpacked(Path(tables[0].file)).suffix, *TABLE_SUFFIXES):
         own = read_tables_of(inputs.experiment, path)
     else:
         values = read_data_file(path)
@@ -110,10 +110,6 @@ def _misspelt(inputs: Inputs, base: LoadedData, own: LoadedData, path: Path) -> 
         for name in inputs.declarations.data
         if name in base.values and name not in own.values and (hint := did_you_mean(name, unused))
     ]
-
-
-def _suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
 def _simulated(

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from vicompare.pipeline.inputs.declared import Declared
+from vicompare.common.stan_text import Declared
 
 # Steps towards what brms reports: centred intercepts, standardised effects, Cholesky factors and
 # whole correlation matrices, the parts of shrinkage priors, and the prior's density and draws.
@@ -14,10 +14,6 @@ _INTERNAL = re.compile(
     r"|(hs_local|hs_global|hs_slab|R2D2_phi|R2D2_tau2|scales|sdb\w*)(_.+)?|par_.+|prior_.+|lprior"
 )
 _EFFECTS = re.compile(r"(r|s|zgp)_.+")  # one for each level or basis function
-
-
-def is_brms(code: str) -> bool:
-    return code.lstrip().startswith("// generated with brms")
 
 
 def reported(code: str, declared: Sequence[Declared]) -> list[str]:

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from vicompare.common.labels import Labels
+from vicompare.common.stan_text import Declared, declared_in, is_brms
 from vicompare.data.loaded import LoadedData
 from vicompare.data.table_spec import Table
 from vicompare.pipeline.inputs import brms
-from vicompare.pipeline.inputs.declared import Declared, declared_in
 
 
 def implied_widths(code: str, values: Mapping[str, Any]) -> dict[str, int]:
@@ -21,9 +21,9 @@ def labels_for(
     code: str, loaded: LoadedData, data: Mapping[str, Any], tables: Sequence[Table]
 ) -> Labels:
     """`data` is what the program gets, which has lost its names."""
-    declared, is_brms = declared_in(code), brms.is_brms(code)
+    declared = declared_in(code)
     claims = [*_factors(declared, loaded, tables)]
-    claims += brms.sizes_named(loaded.values).items() if is_brms else []
+    claims += brms.sizes_named(loaded.values).items() if is_brms(code) else []
     for matrix, width, columns in _matrices(declared, loaded.values):
         if not width.isdigit():
             claims.append((width, columns))
@@ -44,7 +44,7 @@ def labels_for(
 
     outputs = {v.name: v.sizes for v in declared if "data" not in v.block}
     axes = {name: [axis(name, size) for size in sizes] for name, sizes in outputs.items()}
-    meanings = brms.meanings(code, loaded.values) if is_brms else {}
+    meanings = brms.meanings(code, loaded.values) if is_brms(code) else {}
     return Labels(
         axes={name: labels for name, labels in axes.items() if any(labels)},
         meanings={name: meanings[name] for name in outputs if name in meanings},

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from vicompare.common.errors import UserError, did_you_mean, listed
+from vicompare.common.errors import did_you_mean, listed
 from vicompare.common.labels import Labels
 from vicompare.common.progress import Progress
 from vicompare.common.storage import digest, file_digest
@@ -18,7 +18,6 @@ from vicompare.execution.versions import library_versions, source_digest
 from vicompare.fit import Fit
 from vicompare.methods import load_method
 from vicompare.metrics.relabel import component_columns, relabel
-from vicompare.pipeline.inputs.declared import refuse_old_arrays
 from vicompare.pipeline.inputs.inits import with_inits_conformed
 from vicompare.pipeline.inputs.labelling import implied_widths, labels_for
 from vicompare.pipeline.inputs.variables import idle_exclusions, reported_variables
@@ -136,11 +135,7 @@ def read_without_data(experiment: Experiment, toolchain: Toolchain, progress: Pr
     program = read_program(
         experiment.model, settings.stanc_options, cpp_options, experiment.path.parent
     )
-    try:
-        declarations = read_declarations(program, toolchain, progress)
-    except UserError:
-        refuse_old_arrays(program)
-        raise
+    declarations = read_declarations(program, toolchain, progress)
     inputs = Inputs(
         experiment=with_inits_conformed(experiment, declarations, progress),
         program=program,

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from vicompare.common.errors import did_you_mean, listed
-from vicompare.common.names import Pattern, base_of
+from vicompare.common.names import Pattern, base_of, by_variable
 from vicompare.config.experiment import Experiment
 from vicompare.toolchain.stanc import Declarations
 
@@ -41,9 +41,7 @@ def reported_elements(
     experiment: Experiment, declarations: Declarations, names: Sequence[str]
 ) -> list[str]:
     """In the order in which the config asks for them."""
-    by_base: dict[str, list[str]] = {}
-    for name in names:
-        by_base.setdefault(base_of(name), []).append(name)
+    by_base = by_variable(names)
 
     def matching(key: str, pattern: Pattern) -> list[str]:
         near = [name for base in filter(pattern.reaches, by_base) for name in by_base[base]]

@@ -1,15 +1,14 @@
-"""A program's declarations as they are written, since stanc does not tell of sizes or bounds."""
+"""What is read from a program's text, since stanc does not tell of sizes or bounds."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from vicompare.common.errors import UserError
-from vicompare.program import Program, plain_code
-
+COMMENT_OR_STRING = r'//[^\n]*|/\*.*?\*/|"[^"\n]*"'
 _BASE = r"\b(?:int|real|complex|\w*vector|\w*matrix|simplex|\w*ordered|cholesky_factor_co\w+)\b"
 _BOUNDS = r"<(?:[^<>();]|\([^;]*?\))*>"
-_SIZES = r"\[(?:[^\[\]]|\[[^\[\]]*\])*\]"
+_NESTING = 5  # of brackets in a size, as in `vector[n[g[1]]]`
+_SIZES = r"\[(?:[^\[\]]|" * _NESTING + r"\[\]" + r")*\]" * _NESTING
 _TYPE = rf"{_BASE}(?:\s*{_BOUNDS})?(?:\s*({_SIZES}))?"
 _DECLARATION = re.compile(
     rf"((?:array ?({_SIZES}) ?)?(?:tuple ?\(.*\)|{_TYPE})) ?\b([A-Za-z]\w*(?: ?, ?[A-Za-z]\w*)*)"
@@ -33,6 +32,20 @@ class Declared:
         """Its upper bound, if that is a variable."""
         bound = re.search(r"upper ?= ?([A-Za-z]\w*) ?[,>]", self.type)
         return bound[1] if bound else None
+
+
+def plain_code(code: str) -> str:
+    """With its comments dropped and its strings emptied."""
+    return re.sub(
+        COMMENT_OR_STRING,
+        lambda match: '""' if match[0].startswith('"') else " ",
+        code,
+        flags=re.DOTALL,
+    )
+
+
+def is_brms(code: str) -> bool:
+    return code.lstrip().startswith("// generated with brms")
 
 
 def declared_in(code: str) -> list[Declared]:
@@ -66,17 +79,10 @@ def _split(sizes: str | None) -> list[str]:
     return re.split(r",(?![^\[(]*[\])])", sizes[1:-1].replace(" ", "")) if sizes else []
 
 
-def refuse_old_arrays(program: Program) -> None:
-    """stanc stops at the first, and a program from an older brms has dozens."""
-    lines = []
-    for name, path in program.paths.items():
-        code = re.sub(r"(?s)/\*.*?\*/", lambda m: "\n" * m[0].count("\n"), program.files[name])
-        for number, old in enumerate(plain_code(code).split("\n"), 1):
-            new = _OLD_ARRAY.sub(r"array\g<sizes> \g<type> \g<name>", old)
-            if (new := _OLD_ARGUMENT.sub(r"array\2 \1", new)) != old:
-                lines += [f"{path}:{number}: {old.strip()}", f"  becomes {new.strip()}"]
-    if lines:
-        lead = f"{program.path} has the old array syntax, which Stan no longer takes."
-        if "generated with brms" in program.flattened():
-            lead += " brms 2.21 or later writes the new one."
-        raise UserError("\n".join([lead, *lines]))
+def old_arrays(code: str) -> Iterator[tuple[int, str, str]]:
+    """The number of each line in the old array syntax, with its old and new forms."""
+    code = re.sub(r"(?s)/\*.*?\*/", lambda comment: "\n" * comment[0].count("\n"), code)
+    for number, old in enumerate(plain_code(code).split("\n"), 1):
+        new = _OLD_ARRAY.sub(r"array\g<sizes> \g<type> \g<name>", old)
+        if (new := _OLD_ARGUMENT.sub(r"array\2 \1", new)) != old:
+            yield number, old.strip(), new.strip()
