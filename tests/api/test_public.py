@@ -23,7 +23,8 @@ def test_a_config_gives_the_commands_tables(tmp_path, tmp_path_factory, own_cach
     # The call takes the command's fits from the cache, so their costs are the same too.
     done = Run(invoke("run", config, "--out", folder, status=0), folder)
     results = vicompare.run(config, out=tmp_path)
-    pandas.testing.assert_frame_equal(results.summary, done.table("summary"), check_dtype=False)
+    written = done.table("summary").astype({"label": object}).fillna({"label": ""})
+    pandas.testing.assert_frame_equal(results.summary, written, check_dtype=False)
     assert list(results.comparison.columns) == list(done.table("comparison").columns)
     assert " ".join(str(results).split()) in done.text
     assert f"{results.recommended} is the cheapest" in str(results)
@@ -57,10 +58,9 @@ def test_a_data_frame_is_a_table_and_arrays_are_data():
         {"table": frame[["y"]], "data": {"N": len(frame), "X": frame[["a", "b"]]}},
     ]
     expected = vicompare.run(**target, methods=["laplace"]).summary
-    for way in ways:
-        assert vicompare.run(model=target["model"], methods=["laplace"], **way).summary.equals(
-            expected
-        )
+    for way, labels in zip(ways, (["", ""], ["b[a]", "b[b]"], ["b[a]", "b[b]"]), strict=True):
+        summary = vicompare.run(model=target["model"], methods=["laplace"], **way).summary
+        assert summary.equals(expected.assign(label=labels))
 
 
 def test_keywords_override_a_config_and_their_paths_are_the_callers(tmp_path, monkeypatch):

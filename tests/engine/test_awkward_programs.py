@@ -38,7 +38,7 @@ def test_nothing_is_good_in_a_funnel_and_extreme_scales_break_nothing(tmp_path):
     assert f"Only {done.fit('pathfinder').unique_draws} of its 1,000 draws" in done.text
     assert 0 < done.row("laplace", "x[1]").sd < 1e-50
     assert max(map(len, done.result.stdout.splitlines())) <= 80
-    assert "... and 81 more" in done.text
+    assert "... and 91 more" in done.text
     assert "not-drawn" not in (done.folder / "report.html").read_text()
 
 

@@ -6,7 +6,9 @@ import shutil
 from urllib.parse import unquote
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
+import xarray
 from playwright.sync_api import sync_playwright
 
 from tests.support import BERNOULLI, PROGRAMS, invoke, run, write_config
@@ -116,14 +118,18 @@ def test_the_report_is_rebuilt_from_the_folder_alone(example, tmp_path, monkeypa
 
 def test_5000_variables_show_the_worst_and_count_the_rest_in_under_3_mb(tmp_path):
     data = {"D": 5000, "rho": 0, "scale": [1] * 5000}
-    methods = [{"method": "mcmc", "iter_warmup": 150}, "meanfield"]
+    # Exact draws, since chains this short would not be trusted in all 5,000.
+    exact = np.random.default_rng(1).normal(np.arange(1, 5001), size=(4, 100, 5000))
+    reference = tmp_path / "exact.nc"
+    xarray.Dataset({"x": (("chain", "draw", "i"), exact)}).to_netcdf(reference, engine="h5netcdf")
     done = run(
         tmp_path,
         report=True,
         model=PROGRAMS / "gaussian.stan",
         data=data,
         draws=400,
-        methods=methods,
+        reference=reference,
+        methods=["meanfield"],
     )
     page = (done.folder / "report.html").read_text()
     assert len(page.encode()) < 3e6 and "4,991 more variables are not drawn" in page

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from vicompare.fit import WILL_NOT_SERVE
 from vicompare.judging.conclusion import answer, reference_sentence, remarks_on_run, warm_sentences
 from vicompare.judging.sweeps import collapsed, sweeps_of
 from vicompare.judging.tally import Tally, tallies
@@ -123,12 +124,14 @@ def _without_workings(tally: Tally) -> list[str]:
     workings = {text for fit in tally.fits for text in fit.findings}
     workings |= {text for text in tally.notes if text.startswith("No k-hat")}
     is_at_fault = tally.outcome in ("fair", "poor", "failed")
-    return [text for text in (*tally.remarks, *tally.notes) if is_at_fault or text not in workings]
+    texts = [text for text in (*tally.remarks, *tally.notes) if is_at_fault or text not in workings]
+    # A failure ends in the advice that others get by itself.
+    return [part.strip() for text in texts for part in text.partition(WILL_NOT_SERVE)]
 
 
 def _shared(remarks: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
     """A remark that several methods share is said once."""
-    methods: dict[str, list[str]] = {}
+    methods: dict[str, dict[str, None]] = {}
     for name, text in remarks:
-        methods.setdefault(text, []).append(name)
+        methods.setdefault(text, {})[name] = None
     return [(", ".join(names), text) for text, names in methods.items()]
