@@ -16,6 +16,7 @@ from vicompare.data.loaded import LoadedData
 from vicompare.data.sources import read_data_file
 from vicompare.data.table import read_tables
 from vicompare.data.table_spec import Table
+from vicompare.fit import WILL_NOT_SERVE
 from vicompare.pipeline.inputs.labelling import labels_for
 from vicompare.report.terminal import run_lines
 from vicompare.report.text import Table as Rows
@@ -61,7 +62,8 @@ def test_each_reason_is_said_once_and_workings_wait_for_full(farms):
     assert finding not in farms.text and finding in " ".join(" ".join(whole).split())
     for fit in farms.results.fits:
         assert not fit.advice or farms.text.count(fit.advice) == 1
-        assert farms.results.labels.in_text(fit.reason) in farms.text
+        reason = farms.results.labels.in_text(fit.reason)
+        assert reason.removesuffix(WILL_NOT_SERVE).strip() in farms.text
 
 
 def test_the_files_keep_their_indices_and_give_each_its_own_label(farms):
@@ -128,6 +130,14 @@ def test_the_rows_of_a_keyed_table_are_labelled_in_the_order_of_the_codes():
     assert [labels.of(f"u[{code}]") for code in loaded.values["g"]] == ["u[S2]", "u[S10]"]
 
 
+def test_brms_groupings_of_one_size_keep_their_numbers():
+    code = "// generated with brms\nparameters { vector[N_1] r_1_1; }"
+    for other, shown in ((["x"], "r_1_1[q]"), (["x", "y"], "r_1_1[2]")):
+        values = {"N_1": 2, "Z_1_1": [1, 1], "groups": {"a": other, "b": ["p", "q"]}}
+        labels = labels_for(code, LoadedData(values=values, origins={}), {"N_1": 2}, [])
+        assert labels.of("r_1_1[2]") == shown
+
+
 def test_wide_characters_keep_the_columns_in_line():
     lines = table_lines(Rows(["group", "n"], [["北京", "1"], ["Oslo", "2"]]), 80)
     assert list(lines)[1:] == ["北京   1", "Oslo   2"]
@@ -144,7 +154,9 @@ models <- list(
 )
 for (name in names(models)) {
   writeLines(do.call(make_stancode, models[[name]]), paste0(name, ".stan"))
-  saveRDS(do.call(make_standata, models[[name]]), paste0(name, ".rds"))
+  data <- do.call(make_standata, models[[name]])
+  groups <- attr(do.call(brm, c(models[[name]], empty = TRUE))$ranef, "levels")
+  saveRDS(if (name == "epilepsy") data else c(data, list(groups = groups)), paste0(name, ".rds"))
 }
 """
 
@@ -168,8 +180,8 @@ def written_by_brms(tmp_path_factory):
         (
             "sleep",
             "b_Intercept b sigma sd_1 cor_1 r_1",
-            {"b[1]": "b[Days]", "cor_1[1]": "cor_1[Intercept,Days]", "r_1[3,2]": "r_1[3,Days]"},
-            ("sd_1", "(1 + Days | the factor with 18 levels)"),
+            {"b[1]": "b[Days]", "cor_1[1]": "cor_1[Intercept,Days]", "r_1[3,2]": "r_1[310,Days]"},
+            ("sd_1", "(1 + Days | Subject)"),
         ),
         (
             "epilepsy",

@@ -31,18 +31,19 @@ def reported(code: str, declared: Sequence[Declared]) -> list[str]:
 
 
 def sizes_named(data: Mapping[str, Any]) -> dict[str, list[str]]:
-    """The labels of the sizes that count coefficients, group-level terms and correlations."""
+    """The labels of the sizes that count coefficients, groups, their terms and correlations."""
     sizes = {}
     for name, matrix in _designs(data).items():
         sizes[f"Kc{name[1:]}"] = [column for column in matrix.columns if column != "Intercept"]
     for group, terms in _terms(data).items():
+        sizes[f"N_{group}"] = _factor(data, group)[1]
         names = sizes[f"M_{group}"] = list(terms.values())
         sizes[f"NC_{group}"] = [f"{a},{b}" for k, b in enumerate(names) for a in names[:k]]
     return sizes
 
 
 def meanings(code: str, data: Mapping[str, Any]) -> dict[str, str]:
-    """In the formula's terms, as far as they are known. It keeps no grouping factor's name."""
+    """In the formula's terms, as far as they are known."""
     commented = re.findall(r"(?m)^  \S[^=;\n]*(?:<.*>.*)? (\w+);  // (.+)$", code)
     plain = re.compile(r"sigma|b(_[^\d]+)?" if _designs(data) else "sigma")
     found = {name: comment for name, comment in commented if not plain.fullmatch(name)}
@@ -50,12 +51,13 @@ def meanings(code: str, data: Mapping[str, Any]) -> dict[str, str]:
         found[name] = "the thresholds between categories"
     for group, terms in _terms(data).items():
         written = " + ".join("1" if term == "Intercept" else term for term in terms.values())
-        whole = f"({written} | the factor with {_single(data.get(f'N_{group}'))} levels)"
+        factor, levels = _factor(data, group)
+        whole, order = f"({written} | {factor})", "" if levels else ", by level number"
         found[f"sd_{group}"] = f"sd of the effects in {whole}"
         found[f"cor_{group}"] = f"correlation in {whole}"
-        found[f"r_{group}"] = f"effects in {whole}, by level number"
+        found[f"r_{group}"] = f"effects in {whole}{order}"
         for ending, term in terms.items():
-            found[f"r_{group}{ending}"] = f"{term} in {whole}, by level number"
+            found[f"r_{group}{ending}"] = f"{term} in {whole}{order}"
     for smooth, ending in re.findall(r"// data for spline (.+)\n\s*int nb(_\w+);", code):
         part = re.sub(r"_\d+$", "", ending)  # such as _sigma
         smooth = f"smooth {smooth}" if smooth.isdigit() else smooth
@@ -92,5 +94,10 @@ def _terms(data: Mapping[str, Any]) -> dict[str, dict[str, str]]:
     return groups
 
 
-def _single(value: Any) -> Any:
-    return value[0] if isinstance(value, list) and value else value
+def _factor(data: Mapping[str, Any], group: str) -> tuple[str, list[str]]:
+    """A grouping's name and levels. brms keeps neither, so docs/brms.md saves them as `groups`."""
+    count, saved = data.get(f"N_{group}"), data.get("groups")
+    count = count[0] if isinstance(count, list) and count else count
+    factors = saved.items() if isinstance(saved, Mapping) else ()
+    found = [(name, own) for name, own in factors if isinstance(own, list) and len(own) == count]
+    return found[0] if len(found) == 1 else (f"the factor with {count} levels", [])
