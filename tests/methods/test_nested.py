@@ -164,6 +164,15 @@ def test_a_jump_that_no_gradient_shows_is_not_missed(nested):
     assert abs((fit.flat[:, 0] > 0).mean() - share) < Z * 0.5 / np.sqrt(fit.effective_draws)
 
 
+def test_no_draw_lies_where_the_program_has_no_density(nested):
+    """Stan throws at neither NaN, but only `root` takes the density with it."""
+    model = """parameters { real mu; vector[6] x; }
+        transformed parameters { real root = sqrt(3 - mu - sum(x) / 6), unset; }
+        model { mu ~ normal(0, 0.3); x ~ normal(0, 2.5); target += 0 * root; }"""
+    fit = nested(model, kept=["root", "unset"], globals=["mu"])
+    assert fit.flat.shape[0] > 3900 and np.isfinite(fit.flat[:, 0]).all()
+
+
 def test_a_program_without_groups_is_all_globals_and_has_a_khat(nested):
     model = "parameters { simplex[3] p; } model { p ~ dirichlet([1, 2, 7]'); }"
     fit = nested(model, kept=["p"])

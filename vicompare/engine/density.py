@@ -166,7 +166,7 @@ class Density:
         names, kept, filled = tuple(every[i] for i in wanted), np.empty((count, len(wanted))), 0
         rejected: list[int] = []
         for points in batches:
-            draws, failed = self._model.constrain(points)
+            draws, failed = self._constrain_allowed(points)
             first, allowed = filled + len(rejected), len(points) - len(failed)
             kept[filled : filled + allowed] = np.delete(draws[:, wanted], failed, axis=0)
             filled, rejected = filled + allowed, rejected + [first + row for row in failed]
@@ -176,3 +176,10 @@ class Density:
         # A row that throws there is NaN, as under NUTS.
         more = self._executable.outputs(kept[:filled], names, variables=generated)
         return names + more.names, np.hstack([kept[:filled], more.table()]), rejected
+
+    def _constrain_allowed(self, points: Array) -> tuple[Array, list[int]]:
+        """Stan does not throw at an overflow or a NaN. It rejects one if the density is lost."""
+        draws, failed = self._model.constrain(points)
+        odd = np.flatnonzero(~np.isfinite(draws).all(axis=1))
+        lost = odd[~np.isfinite(self._model.log_p(points[odd]))]
+        return draws, sorted({*failed, *lost.tolist()})

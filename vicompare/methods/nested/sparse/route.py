@@ -71,7 +71,8 @@ class SparseRoute(Route):
             settled, shares = modes.settled, equal_shares(len(thetas), draws)
             offsets = np.empty((len(thetas), 0, centres.shape[1]))
             if draws:
-                centres, offsets, _ = self._draw(thetas, centres, draws, rng)
+                centres, offsets, logs = self._draw(thetas, centres, draws, rng)
+                shares = shares * np.isfinite(logs)
         return Integrals(
             values=finite_or_lost(values),
             centres=centres,
