@@ -17,7 +17,7 @@ from tests.support import (
     refusal,
     run,
 )
-from vicompare.pipeline.chains import learning
+from vicompare.pipeline.chains import adaptation, learning
 
 LEARNED = {"method": "mcmc", "name": "learned", "reparameterise": True}
 FORMS = {"centred": PROGRAMS / "centred.stan", "non-centred": MODELS / "eight_schools.stan"}
@@ -91,6 +91,28 @@ def test_a_gaussian_needs_no_map_and_is_compared_with_plain_mcmc(tmp_path):
     assert_moments(done.row("learned", "x[3]"), 3, 10)
     assert done.results.reference == "mcmc" and done.fit("learned").verdict == "good"
     assert "a learned metric alone" in done.fit("learned").message
+
+
+def test_a_program_beyond_stanli_starts_cold_and_says_so(tmp_path):
+    methods = ["laplace", LEARNED | {"start": "laplace"}]
+    done = run(tmp_path, model=PROGRAMS / "shapes.stan", methods=methods)
+    assert done.fit("learned").reparameterised and "It started cold" in done.fit("learned").message
+    assert_moments(done.row("learned", "pair.2[1]"), 0, 1)
+
+
+def test_chains_in_two_modes_are_not_trusted_for_sharing_their_coordinates(tmp_path):
+    methods = [LEARNED | {"inits": [{"x": [side * 3, 0]} for side in (-1, -1, 1, 1)]}]
+    data = {"gap": 3, "share": 0.5}
+    done = run(tmp_path, model=PROGRAMS / "two_modes.stan", data=data, methods=methods)
+    assert done.fit("learned").health.standing == "untrustworthy"
+
+
+def test_if_the_legs_fail_it_is_ordinary_mcmc_and_says_so(tmp_path, monkeypatch):
+    monkeypatch.setitem(adaptation._COLD, "max_treedepth", 0)  # which Stan refuses
+    done = run(tmp_path, **gaussian(), methods=[LEARNED])
+    assert "It warmed up in the ordinary way" in done.fit("learned").message
+    assert not done.fit("learned").reparameterised
+    assert_moments(done.row("learned", "x[3]"), 3, 10)
 
 
 def test_it_passes_simulation_based_calibration(tmp_path):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vicompare.common.names import from_column
-from vicompare.fit import Array, Fit, FitCrashed, FitFailed, Problem
+from vicompare.fit import Array, Fit, FitCrashed, Problem
 from vicompare.methods import mcmc
 from vicompare.pipeline.chains.coordinates import Coordinates
 
@@ -46,8 +46,6 @@ def run_leg(problem: Problem, keys: dict[str, Any], seed: int) -> Fit:
             file.write(np.array(matrix.shape, float).tobytes() + matrix.tobytes("F"))
     environment = {"VICOMPARE_LEG": str(problem.folder)}
     fit = mcmc.fit(problem, options, seed, leg.first_id, environment=environment)
-    if not (problem.folder / "track").exists():
-        raise FitFailed("this CmdStan could not compile the header for learned coordinates.")
     header, _, body = (problem.folder / "track").read_bytes().partition(b"\n")
     names = tuple(map(from_column, header.decode().split(",")[:-1]))
     traced, width = fit.draws.shape[1] - untraced, 1 + 2 * len(names)
