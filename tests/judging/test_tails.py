@@ -61,6 +61,26 @@ def test_a_plateau_that_the_fit_lacks_is_named_beside_a_good_verdict(lacking, na
     assert ("lacks the long tail that the reference has in x" in record.message) == named
 
 
+def test_long_stays_on_a_plateau_do_not_make_a_fit_poor():
+    """The largest draws then lie within the plateau, and show no Pareto tail."""
+    rng = np.random.default_rng(0)
+    stayed, draws = rng.normal(0.25, 0.35, (2, 4000))
+    stayed.reshape(16, 250)[:, :12] = np.sort(rng.uniform(2, 12, 192)).reshape(16, 12)
+    record = (against := Against({"x": stayed})).judge(fit_of({"x": draws}))
+    assert against.reference.variables[0].tail_index < 0
+    assert record.verdict == "good" and "lacks the long tail" in record.message
+
+
+@pytest.mark.parametrize(("corrected", "verdict"), [(True, "good"), (False, "poor")])
+def test_a_tail_that_the_reference_missed_is_no_fault_if_weights_vouch_for_it(corrected, verdict):
+    rng = np.random.default_rng(0)
+    missed, draws = rng.normal(0.25, 0.35, (2, 4000))
+    draws[:48] = np.abs(rng.normal(0, 10, 48))
+    record = Against({"x": missed}).judge(fit_of({"x": draws}, corrected=corrected))
+    assert record.verdict == verdict
+    assert ("rests on a few far draws" in record.message) == corrected
+
+
 def test_mcmc_is_good_against_mcmc_where_there_is_no_variance(tmp_path):
     y = np.array([0.4, -1.1, 0.7])
     settings = {"model": PROGRAMS / "heavy_tail.stan", "data": {"N": 3, "y": y.tolist()}, "seed": 2}

@@ -45,6 +45,7 @@ class Describer:
         summary = self.summarise(
             draws, kind, quantile_errors=self.quantile_errors, worth=fit.effective_draws
         )
+        summary = replace(summary, exact=np.full(len(names), kind == "chains" or fit.corrected))
         divergent = fit.columns.get("divergent__")
         health = judge_chains(names, summary, divergent) if kind == "chains" else None
         return Measured(

@@ -48,18 +48,20 @@ class Errors:
 def judged_by_bulk(fit: Summary, reference: Summary) -> NDArray[np.bool_]:
     """Where the reference has a heavy tail, or may have missed one that the fit has.
 
-    But a fit whose sd is surely the larger has that fault, if there is a variance at all. And a
-    tail that gives a fit the right sd does not make up for a bulk that is surely too narrow.
+    But a fit whose sd is surely the larger has that fault, if there is a variance at all and the
+    tail is only its own shape. And a tail that gives a fit the right sd does not make up for a
+    bulk that is surely too narrow.
     """
     ratio = fit.sd / reference.sd
     noise = np.hypot(fit.mcse_sd / fit.sd, reference.mcse_sd / reference.sd)
-    missed = fit.heavy_tail & (reference.tail_index > 0) & (ratio < _FAR_WIDER)
+    tailed = fit.heavy_tail & (ratio < _FAR_WIDER)
+    missed, found = tailed & (reference.tail_index > 0), tailed & (fit.exact == 1)
     wider = ratio * (1 - _MARGIN * noise) > _ALIKE
     heavy = (reference.heavy_tail | missed) & ~(wider & (reference.tail_index < NO_VARIANCE))
     blur = _MARGIN * np.hypot(fit.mcse_width / fit.width, reference.mcse_width / reference.width)
     squeezed = fit.width * (1 + blur) * _ALIKE < reference.width
     alike = np.maximum(ratio, 1 / ratio) <= _ALIKE
-    return heavy | (squeezed & alike & ~np.isnan(fit.tail_index))
+    return heavy | found | (squeezed & alike & ~np.isnan(fit.tail_index))
 
 
 @np.errstate(all="ignore")

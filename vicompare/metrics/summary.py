@@ -39,10 +39,11 @@ class Summary:
     mcse_centre: Array
     mcse_width: Array
     tail_index: Array  # only where the tail has a say in the sd
+    exact: Array  # 1 if the density vouches for the draws, and so for any tail that they have
 
     @property
     def heavy_tail(self) -> NDArray[np.bool_]:
-        return self.tail_index > tails.HEAVY
+        return tails.is_heavy(self.tail_index, self.sd, self.mcse_sd, self.width)
 
     def with_bulk(self, where: NDArray[np.bool_]) -> "Summary":
         """With the centre and width in place of these variables' mean and sd."""

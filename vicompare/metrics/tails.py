@@ -3,6 +3,7 @@
 from statistics import NormalDist
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vicompare.fit import Array
 from vicompare.metrics import arviz
@@ -15,6 +16,14 @@ _LEVELS = np.array([NormalDist().cdf(z) for z in (-1, 0, 1)])  # a Gaussian's me
 _WINDOW = 0.04  # of the draws on each side of a quantile, whose average smooths a count's steps
 # The sd in bulk widths, from which a tail has a say in it. Student's t has 1.25 at the limit.
 _STRETCHED = 1.1
+# A plateau has no Pareto tail, yet a few visits to it make most of the variance. These are the sd
+# in bulk widths at which they do, and its relative error at which `good` lies within the noise.
+_MOSTLY_TAIL, _UNSETTLED = 1.5, 0.1
+
+
+def is_heavy(index: Array, sd: Array, sd_error: Array, width: Array) -> NDArray[np.bool_]:
+    plateau = ~np.isnan(index) & (sd > _MOSTLY_TAIL * width) & (sd_error > _UNSETTLED * sd)
+    return (index > HEAVY) | plateau
 
 
 def bulk_figures(ordered: Array, sd: Array, worth: Array) -> dict[str, Array]:
