@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy import special, stats
 
 from tests.support import MODELS, PROGRAMS, ROOT, SCHOOLS, Z, problem, run
+from vicompare.engine.budget import MCMC_GRADIENTS
 from vicompare.engine.density import Density
 from vicompare.fit import FitFailed
 from vicompare.methods.nested import Options
@@ -21,14 +23,15 @@ from vicompare.toolchain.sources import read_program
 
 @pytest.fixture
 def nested(tmp_path):
-    def fit(model, data=None, *, kept, seed=1, draws=4000, **options):
+    def fit(model, data=None, *, kept, seed=1, draws=4000, warn=print, **options):
         if isinstance(model, str):
             (tmp_path / "m.stan").write_text(model)
             model = tmp_path / "m.stan"
         values = {name: np.asarray(value).tolist() for name, value in (data or {}).items()}
         (tmp_path / "d.json").write_text(json.dumps(values))
         inputs = read_program(model), None, tmp_path / "d.json", tuple(kept), tuple(kept)
-        return fit_density(Density(problem(*inputs, draws, tmp_path), seed), Options(**options))
+        density = Density(replace(problem(*inputs, draws, tmp_path), warn=warn), seed)
+        return fit_density(density, Options(**options))
 
     return fit
 
@@ -208,6 +211,33 @@ def test_thousands_of_groups_take_fewer_gradients_than_there_are_parameters(nest
 )
 def test_what_it_cannot_vouch_for_is_warned_of(nested, model, data, warning):
     assert warning in " ".join(nested(model, data, kept=["x"]).warnings)
+
+
+def test_it_gives_up_on_a_horseshoe_before_the_cost_is_worth_a_warning(nested):
+    model = """data { matrix[40, 12] x; vector[40] y; }
+        parameters { vector[12] z; vector<lower=0>[12] lambda; real<lower=0> tau; }
+        model { z ~ std_normal(); lambda ~ cauchy(0, 1); tau ~ cauchy(0, 1);
+                y ~ normal(x * (z .* lambda * tau), 1); }"""
+    rng, said = np.random.default_rng(0), []
+    x = rng.normal(size=(40, 12))
+    data = {"x": x, "y": rng.normal(x[:, :3].sum(axis=1))}
+    with pytest.raises(FitFailed, match="too far from Gaussian"):
+        nested(model, data, kept=["z"], globals=["tau"], warn=said.append)
+    assert not said
+
+
+def test_a_dear_fit_warns_first_and_settles_for_fewer_points(nested):
+    """A grid for these blocks takes hundreds of gradients, and NUTS would find them easy."""
+    model = """parameters { real<lower=0> shape; real a, b, c, d, e; array[3] vector[3] x; }
+        model { shape ~ gamma(400, 100); [a, b, c, d, e] ~ std_normal();
+                for (v in x) { vector[3] step = v + mean(v) / 10;
+                               target += sum(shape * step - exp(step) - lgamma(shape)); } }"""
+    said = []
+    fit, shape = nested(model, kept=["shape"], warn=said.append), np.linspace(3, 5, 400)
+    assert len(said) == 1 and "may cost more than MCMC" in said[0]
+    spent = fit.counts["gradient evaluations"] + fit.counts["density evaluations"]
+    assert spent < 2.1 * MCMC_GRADIENTS and fit.effective_draws < 400
+    assert_moments(fit, "shape", stats.gamma.pdf(shape, 400, scale=1 / 100), shape)
 
 
 def test_an_improper_posterior_is_never_passed_in_silence(nested):

@@ -8,6 +8,7 @@ from tests.support import Z
 from vicompare.methods.nested.blocks.grid_draws import draw_on_grid
 from vicompare.methods.nested.blocks.quadrature import grid
 from vicompare.methods.nested.conditional import Conditional, find_modes
+from vicompare.methods.nested.marginal.mcmc_cost import mcmc_gradients
 from vicompare.methods.nested.marginal.proposal import Proposal
 from vicompare.methods.nested.sparse.curvature import SparseCurvature
 from vicompare.methods.nested.sparse.skew_flow import bend
@@ -114,3 +115,12 @@ def test_a_proposal_learns_a_curved_funnel_and_its_density_is_that_of_its_draws(
     log_p = -(v**2 + (x - v**2 / 2) ** 2 / np.exp(v) + v) / 2 - np.log(2 * np.pi)
     weights = np.exp(log_p - proposal.log_q(drawn))
     assert abs(weights.mean() - 1) < Z * weights.std() / np.sqrt(count) and weights.std() < 0.6
+
+
+@pytest.mark.parametrize("rho", [0.9, 0.999])
+def test_the_cost_of_mcmc_follows_the_narrowest_direction_whatever_the_scales(rho):
+    rng, scales = np.random.default_rng(0), np.array([1e-3, 50])
+    covariance = np.array([[1, rho], [rho, 1]]) * np.outer(scales, scales)
+    draws = rng.multivariate_normal([0, 0], covariance, 4000)
+    found = mcmc_gradients(Quadratic(np.linalg.inv(covariance)), draws, rng)
+    assert found == pytest.approx(8000 * np.pi / np.sqrt(1 - rho), rel=Z / np.sqrt(2 * 4000))

@@ -15,6 +15,7 @@ from pydantic import Field
 
 from vicompare.common.sections import Count
 from vicompare.config.method_options import GaussianFamily, Inits, ResamplingOptions
+from vicompare.engine.budget import Budget
 from vicompare.engine.density import Density
 from vicompare.engine.gaussian_fitting import GaussianFitting
 from vicompare.engine.starts import given_start
@@ -32,7 +33,6 @@ _NEAR_GAUSSIAN = 0.4  # the sd of log p - log q
 _OVERFIT = 0.1  # nats by which the fixed draws may flatter the ELBO, plus a little per dimension
 _BOUNDLESS = 1e25  # an sd on the unconstrained scale
 _LARGEST_HESSIAN = 1000  # parameters; beyond it a mean-field fit does without
-_MCMC_GRADIENTS = 100_000  # about the fewest that 4 chains of 2,000 take on dozens of parameters
 _ALGEBRA = 300  # the parameters at which a full-rank draw's algebra costs as much as its gradient
 _FIRST_STEPS, _LATER_STEPS = 15, 4  # that a round usually takes at least
 
@@ -66,25 +66,6 @@ class _History:
     held_out: dict[float, float] = field(default_factory=dict)
 
 
-@dataclass
-class _Budget:
-    """Tells the user, once and in advance, when the fit may cost more than MCMC."""
-
-    density: Density
-    full: bool
-    warned: bool = False
-
-    def expect(self, gradients: int) -> None:
-        total, size = sum(self.density.evaluations.values()) + gradients, self.density.size
-        if not self.warned and total * (1 + self.full * size / _ALGEBRA) > _MCMC_GRADIENTS:
-            self.warned = True
-            cheaper = "`family: meanfield`" if self.full else "a smaller `max_samples`"
-            self.density.problem.warn(
-                f"fixed_sample will evaluate this program {total:,} times or more, and may cost "
-                f"more than MCMC. Try `nested` for a hierarchical model, or {cheaper}."
-            )
-
-
 @dataclass(frozen=True)
 class _Round:
     q: Gaussian
@@ -99,7 +80,9 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
     most = options.max_samples or options.samples or max(_MOST_SAMPLES, _GROWTH * count)
     count = min(count, max(most, 2))
 
-    budget = _Budget(density, full)
+    cheaper = "`family: meanfield`" if full else "a smaller `max_samples`"
+    advice = f"`nested` for a hierarchical model, or {cheaper}"
+    budget = Budget(density, "fixed_sample", advice, 1 + full * density.size / _ALGEBRA)
     budget.expect(_FIRST_STEPS * count + _LATER_STEPS * min(_GROWTH * count, most))
     q, steering = _best_start(fitting, options)
     held_out = fitting.rng.standard_normal((options.test_samples, density.size))
@@ -162,7 +145,7 @@ def _best_start(fitting: GaussianFitting, options: Options) -> tuple[Gaussian, A
 
 
 def _optimise(
-    objective: FixedElbo, held_out: Array, options: Options, history: _History, budget: _Budget
+    objective: FixedElbo, held_out: Array, options: Options, history: _History, budget: Budget
 ) -> _Round:
     density = objective.density
     allowance = _OVERFIT + 0.002 * density.size

@@ -18,11 +18,12 @@ from functools import partial
 import numpy as np
 
 from vicompare.common.errors import listed
+from vicompare.engine.budget import Budget
 from vicompare.engine.density import Density
 from vicompare.engine.starts import given_start
 from vicompare.fit import Array, Fit, FitFailed, Indices, Problem, Weights
 from vicompare.methods.nested import Options
-from vicompare.methods.nested.attempts import Attempt, Attempts
+from vicompare.methods.nested.attempts import Attempt, best_attempt
 from vicompare.methods.nested.checks import Checker, PatternBroken
 from vicompare.methods.nested.marginal.sampling import Sample
 from vicompare.methods.nested.marginal.tails import sd_errors
@@ -38,7 +39,6 @@ from vicompare.methods.nested.structure.splits import (
 
 _STARTS = 8
 _LOOKS = 4  # at the pattern
-_FEWEST_EFFECTIVE = 10
 _SHAKY_SD = 0.1  # its relative standard error
 
 
@@ -51,17 +51,11 @@ def fit_density(density: Density, options: Options) -> Fit:
     started, rng = time.process_time(), np.random.default_rng(density.seed)
     attempt = _best_attempt(density, options, rng)
     sample, wanted = attempt.sample, density.problem.draws
-    worth = f"{sample.effective:,.0f} of the {len(sample.thetas):,} points tried"
-    if sample.effective < _FEWEST_EFFECTIVE:
-        raise FitFailed(
-            f"Its importance weights are worth only {worth}. It found {attempt.prepared.finding} "
-            "Try other `globals`, or MCMC."
-        )
     warnings = [*attempt.prepared.warnings, *attempt.doubts]
     if not attempt.enough:
         warnings.append(
-            f"Its importance weights are worth only {worth}, so it may have missed part of the "
-            "posterior. Try more `effective_draws`, other `globals`, or MCMC."
+            f"Its importance weights are worth only {attempt.worth}, so it may have missed part "
+            "of the posterior. Try more `effective_draws`, other `globals`, or MCMC."
         )
     counts = {name: count for name, count in density.evaluations.items() if count}
 
@@ -91,7 +85,7 @@ def fit_density(density: Density, options: Options) -> Fit:
         charged,
         output_seconds=time.process_time() - started - charged,
         warnings=tuple(warnings),
-        findings=(attempt.prepared.finding, f"Its importance weights are worth {worth}."),
+        findings=(attempt.prepared.finding, f"Its importance weights are worth {attempt.worth}."),
         effective_draws=min(sample.effective, len(values)),
         corrected=True,
         counts=counts | {"values of the globals": len(sample.thetas)},
@@ -116,24 +110,20 @@ def _best_attempt(density: Density, options: Options, rng: np.random.Generator) 
     high = np.where(layout.bounded & suspects, 2, starts[-1] / 4) + moves[1] / 2
     if density.gradients(high[None]) is not None:
         pattern = Pattern(pattern + look(high, high + 2 * moves[2]))
+    budget = Budget(density, "nested", "MCMC with `reparameterise: true`")
     for left in reversed(range(_LOOKS)):
         preparer = Preparer(
-            target=density,
+            density=density,
+            options=options,
+            budget=budget,
             checker=Checker(pattern=pattern, rng=rng, may_look_again=left > 0),
             layout=layout,
             starts=starts,
-            searches=options.starts,
             rng=rng,
-        )
-        attempts = Attempts(
-            preparer=preparer,
-            constrain=density.constrain_points,
-            draws=density.problem.draws,
-            effective_draws=options.effective_draws,
         )
         splits = splits_for(pattern, layout) if chosen is None else splits_given(pattern, chosen)
         try:
-            return attempts.best(splits)
+            return best_attempt(preparer, splits)
         except PatternBroken as broken:
             there, back = look(broken.point, broken.other), look(broken.other, broken.point)
             pattern = Pattern(pattern + there + back)

@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vicompare.common.errors import counted
+from vicompare.engine.budget import Budget
+from vicompare.engine.density import Density
 from vicompare.fit import Array, FitFailed, Indices, Mask
+from vicompare.methods.nested import Options
 from vicompare.methods.nested.blocks.route import BlockRoute
 from vicompare.methods.nested.blocks.tuning import WIDEST_GRID, is_concave, is_gaussian, refine
 from vicompare.methods.nested.checks import LIKE_MASS, Checker, has_rival_modes
 from vicompare.methods.nested.conditional import Conditional
-from vicompare.methods.nested.marginal.peak import NOISY, SMOOTH, Care, Peak, find_peak
+from vicompare.methods.nested.marginal.peak import NOISY, SMOOTH, Care, Peak, find_peak, search_cost
 from vicompare.methods.nested.route import AllGlobal, Route
 from vicompare.methods.nested.sparse.curvature import SparseCurvature
 from vicompare.methods.nested.sparse.route import SparseRoute
@@ -25,7 +28,6 @@ from vicompare.methods.nested.structure.splits import (
     Split,
 )
 from vicompare.numerics.modes import laplace_starts
-from vicompare.numerics.target import RowTarget
 
 _SCALE_EFFECT = 0.7
 _SEVERAL_MODES = "The posterior has several modes of like mass. The fit may cover only one."
@@ -43,11 +45,12 @@ class Prepared:
 
 @dataclass(frozen=True, kw_only=True)
 class Preparer:
-    target: RowTarget
+    density: Density
+    options: Options
+    budget: Budget
     checker: Checker
     layout: Layout
     starts: list[Array]
-    searches: int | None  # how many of the starts to search from, if the user has chosen
     rng: np.random.Generator
 
     def prepare(self, split: Split) -> Prepared:
@@ -56,10 +59,10 @@ class Preparer:
 
     def _all_global(self, split: Split) -> Prepared:
         order, none = self.layout.scales_first(split.is_global), np.empty(0)
-        route = AllGlobal(Conditional(self.target, order, np.empty(0, np.intp)), self.rng)
+        route = AllGlobal(Conditional(self.density, order, np.empty(0, np.intp)), self.rng)
         peaks = []
-        for q in laplace_starts(self.target, self.starts):
-            value, frame = float(self.target.log_p(q.mean[None])[0]), q.scale[order]
+        for q in laplace_starts(self.density, self.starts):
+            value, frame = float(self.density.log_p(q.mean[None])[0]), q.scale[order]
             peaks.append(Peak(theta=q.mean[order], frame=frame, value=value, centre=none))
         peak, warnings = _best(peaks)
         finding = f"{self.layout.describe(order, 'global')}, and no groups."
@@ -67,7 +70,9 @@ class Preparer:
 
     def _in_blocks(self, split: Split) -> Prepared:
         blocks = blocks_of(self.checker.pattern, split.is_global)
-        route = BlockRoute(self.target, self.layout.scales_first(split.is_global), blocks, self.rng)
+        route = BlockRoute(
+            self.density, self.layout.scales_first(split.is_global), blocks, self.rng
+        )
         route.concave = is_concave(route, np.array(self.starts))
         peak, warnings = self._search(route)
         how, doubts = "exactly, as they are Gaussian", []
@@ -111,17 +116,17 @@ class Preparer:
         named = self.layout.describe(route.conditional.globals, "global")
         rest = self.layout.describe(route.conditional.locals, "local")
         draws, doubts = route.tune(peak.around(1), peak.centre), []
-        if route.bent and route.weighted:  # Laplace's formula is then off, and its peak too
+        if corrected := route.bent and route.weighted:  # Laplace's formula is off, and its peak too
             before, peak = peak, self._polish(route, peak, NOISY)
             if before.distance(peak.theta) > 1:
                 draws = route.tune(peak.around(1), peak.centre)
-            if not route.weighted:
+        if not route.weighted:
+            if corrected or route.misshapen:
                 raise FitFailed(
                     f"Given {named}, its {rest} are too far from Gaussian: a Laplace step is "
                     "biased, and importance weights cannot correct it. "
                     "Try other `globals`, or MCMC."
                 )
-        if not route.weighted:
             doubts.append(
                 "The locals are too many, or too far from Gaussian, for importance weights to "
                 "correct the Laplace step. It is unchecked, and the scales may be biased."
@@ -141,7 +146,7 @@ class Preparer:
         if not len(rest) or (colours := colour(own, 2 * MOST_COLOURS)) is None:
             raise FitFailed("It has no locals that a sparse Laplace step would suit.")
         curvature = SparseCurvature(own, rest, *colours)
-        return SparseRoute(self.target, self.layout.scales_first(is_global), curvature, self.rng)
+        return SparseRoute(self.density, self.layout.scales_first(is_global), curvature, self.rng)
 
     def _hidden_scales(self, route: SparseRoute, point: Array) -> Mask:
         """The locals in small variables that act as scales, though not declared with a bound."""
@@ -157,12 +162,13 @@ class Preparer:
         own, searched = route.conditional, 0
         usual = 2 if len(own.globals) <= FEW_GLOBALS else 1  # a search costs their number squared
         peaks: list[Peak] = []
+        self.budget.expect(search_cost(route))
         for start in self.starts:
             theta, bounded = start[own.globals], self.layout.bounded[own.globals]
             peak = find_peak(route, theta, start[own.locals], bounded, known=peaks)
             if peak and all(peak is not other for other in peaks):
                 peaks.append(peak)
-            if (searched := searched + (peak is not None)) >= (self.searches or usual):
+            if (searched := searched + (peak is not None)) >= (self.options.starts or usual):
                 break
         peak, warnings = _best(peaks)
         self.checker.at_peak(route, peak)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from vicompare.fit import Array, Mask
 from vicompare.methods.nested.conditional import Conditional
 
-_VALUES_AT_ONCE = 200_000  # in each temporary, which bounds the memory and suits the CPU's cache
+VALUES_AT_ONCE = 200_000  # in each temporary, which bounds the memory and suits the CPU's cache
 SAMPLING_ERROR = 0.5  # in a Hessian, where weights or a grid make up for it
 _MARGINAL_ERROR = 0.02  # nats, where differences are taken
 
@@ -53,7 +53,7 @@ class Route(ABC):
 
     def batches(self, count: int, draws: int) -> list[slice]:
         values = self.points_per_row(draws) * self.conditional.target.size
-        rows = max(_VALUES_AT_ONCE // values, 1)
+        rows = max(VALUES_AT_ONCE // values, 1)
         return [slice(first, first + rows) for first in range(0, count, rows)]
 
     def marginal(self, thetas: Array, start: Array) -> Integrals:

@@ -9,6 +9,7 @@ from vicompare.fit import Array, Mask
 from vicompare.methods.nested.route import Route
 
 _MOST_STALLS, _MOST_RESTARTS = 3, 4
+_FEWEST_ITERATIONS = 5
 _MOST_PROBED = 6  # globals; the scales come first
 _COLLAPSED = 1e-10  # a frame that shrinks to this is measuring a jump, and no curvature
 _FLATTEST = 0.01  # so that the frame grows at most tenfold in an iteration
@@ -90,6 +91,12 @@ def find_peak(
         else:
             arrived, stalls = measured and length < 10 * care.step, stalls + 1
     return Peak(theta=theta, frame=frame, value=value, centre=centre, arrived=bool(arrived))
+
+
+def search_cost(route: Route) -> int:
+    """The evaluations that `find_peak` takes from a random start, at the least."""
+    size = len(route.conditional.globals)
+    return _FEWEST_ITERATIONS * size * (size + 3) // 2 * route.cost(0)
 
 
 def _settled(route: Route, theta: Array, centre: Array) -> tuple[float, Array]:

@@ -10,7 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+from vicompare.engine.budget import MCMC_GRADIENTS, Budget
 from vicompare.fit import Array, Indices
+from vicompare.methods.nested.marginal.mcmc_cost import mcmc_gradients
 from vicompare.methods.nested.marginal.peak import Peak
 from vicompare.methods.nested.marginal.proposal import Proposal
 from vicompare.methods.nested.marginal.tails import weighted_sd_error
@@ -22,9 +24,19 @@ View = Callable[[Array], Array]  # values of the globals, on the scales that the
 _SD_ERROR = 0.06
 _MOST_ANCHORS = 200  # solved points, from the nearest of which a new point's search starts
 _FEWEST_ROUNDS = 3
+_FEWEST_POINTS = 300  # whatever they cost: worth about 150, which is the least for a good fit
+_DRAWS_FOR_COST = 100
 _WASTE = 0.2  # of a Gaussian, half this share of the points is spent on the wider proposal
 _MOST_FITTED = 2000  # points
 _VALUES_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Goal:
+    effective: int  # what the points should be worth
+    most_points: int
+    most_cost: float  # the whole fit's evaluations, over MCMC's
+    draws: int  # of the locals, for each point
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,44 +90,55 @@ class Sample:
             yield self.points(rows[first : first + step], draws[first : first + step])
 
 
-def sample_globals(
-    route: Route, peak: Peak, view: View, *, wanted: int, most: int, draws: int
-) -> Sample:
-    """Until the points are worth `wanted`, or number `most`. Each has `draws` of the locals.
-
-    It goes on for longer while a heavy tail leaves the sd of anything in the `view` unsure.
-    """
-    size = len(peak.theta)
+def sample_globals(route: Route, peak: Peak, view: View, goal: Goal, budget: Budget) -> Sample:
+    """It goes on for longer while a heavy tail leaves the sd of anything in the `view` unsure."""
+    size, wanted = len(peak.theta), goal.effective
     proposal = Proposal.around(peak.theta, peak.frame)
     anchors = _Anchors(proposal, peak)
     mixture = _Mixture(size)
     # Proposals are fitted to a power of the marginal, so as to follow a ridge out into its tail.
     power = 1 - np.sqrt(_WASTE / max(size, 3))
     parts: list[Integrals] = []
-    count, rate = min(max(wanted // 5, 10 * size), most), 0.0
+    count, rate = min(max(wanted // 5, 10 * size), goal.most_points), 0.0
+    budget.expect(count * route.cost(goal.draws))
     while True:
-        fresh = mixture.draw(proposal, count, route.rng)
-        parts += anchors.integrate(route, fresh, draws)
+        fresh, spent = mixture.draw(proposal, count, route.rng), budget.spent
+        parts += anchors.integrate(route, fresh, goal.draws)
+        each = (budget.spent - spent) / count
         values = np.concatenate([part.values for part in parts])
-        logs, left = values - mixture.log_q, most - len(values)
+        logs, left = values - mixture.log_q, goal.most_points - len(values)
         worth, rounds = effective_draws(logs), len(mixture.rounds)
+        weights = _normalised(logs) if worth else np.zeros(len(logs))
+        sample = Sample(
+            route=route, thetas=mixture.thetas, weights=weights, parts=parts, proposal=proposal
+        )
         before, rate = rate, effective_draws(values[-count:] - proposal.log_q(fresh)) / count
         stalled = rounds > _FEWEST_ROUNDS and rate < 1.5 * before
-        hopeless = stalled and worth + rate * left < wanted / 3
-        if hopeless or not left or not worth:
-            break
+        if not worth or (stalled and worth + rate * left < wanted / 3):
+            return sample
         needed = 1.05 * (wanted - worth) / max(rate, worth / len(values))
         if worth >= wanted and rounds >= _FEWEST_ROUNDS:
-            if not weighted_sd_error(view(mixture.thetas), _normalised(logs)) > _SD_ERROR:
-                break
+            if not weighted_sd_error(view(mixture.thetas), weights) > _SD_ERROR:
+                return sample
             needed = len(values) / 2
+        needed = min(max(needed, wanted // 10), left)
+        if (needed := _affordable(sample, int(needed), each, goal, budget)) < 1:
+            return sample
         weights = _tempered(power * values - mixture.log_q, 20 + 3 * size)
         proposal = proposal.fitted(*_thinned(mixture.thetas, weights, route.rng))
-        count = int(min(max(min(needed, len(values)), wanted // 10), left))
-    weights = _normalised(logs) if worth else np.zeros(len(logs))
-    return Sample(
-        route=route, thetas=mixture.thetas, weights=weights, parts=parts, proposal=proposal
-    )
+        count = min(needed, len(values))
+
+
+def _affordable(sample: Sample, needed: int, each: float, goal: Goal, budget: Budget) -> int:
+    """How many of the points that are still `needed`, at `each` evaluations. It warns of them."""
+    if budget.spent + each * needed > budget.mcmc:
+        rng = sample.route.rng
+        draws = sample.points(*sample.resample(_DRAWS_FOR_COST, rng))
+        budget.mcmc = max(MCMC_GRADIENTS, mcmc_gradients(budget.density, draws, rng))
+        within = (goal.most_cost * budget.mcmc - budget.spent) / each
+        needed = int(min(needed, max(within, _FEWEST_POINTS - len(sample.thetas), 0)))
+    budget.expect(each * needed)
+    return needed
 
 
 class _Mixture:

@@ -22,6 +22,7 @@ from vicompare.numerics.target import RowTarget
 _PILOT_DRAWS = 32
 _NEAR_GAUSSIAN = 0.8  # the sd of the log weights
 _HOPELESS = 2.0
+_MISSHAPEN = 0.25  # its variance for each local, were every one's sd 30% out
 _FEWEST_DRAWS, _MOST_DRAWS = 8, 48
 _LONE_SHARE = 0.9
 
@@ -40,7 +41,17 @@ class SparseRoute(Route):
         self.curvature, self._colours = curvature, int(curvature.colours.max()) + 1
         self._seed = int(rng.integers(2**32))
         self.bent = False  # the draws are centred on the mean and corrected for skew
-        self.weighted = True  # they give the marginal, in place of Laplace's formula
+        self._noise = 0.0  # the sd of their log weights
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the draws' weights give the marginal, in place of Laplace's formula."""
+        return self._noise < _HOPELESS
+
+    @property
+    def misshapen(self) -> bool:
+        """Whether the noise comes of large errors, and not only of there being many locals."""
+        return self._noise**2 > _MISSHAPEN * len(self.conditional.locals)
 
     def points_per_row(self, draws: int) -> int:
         return max((2 if self.bent else 1) * self._colours, draws)
@@ -91,13 +102,19 @@ class SparseRoute(Route):
             return float(np.mean(np.minimum(high - middle, 10)) / ndtri(0.9))
 
         self.bent = False
-        if (spread := noise()) > _NEAR_GAUSSIAN:
-            self.bent = True
-            bent = noise()
-            self.bent, spread = bent < spread, min(bent, spread)
-        self.weighted = spread < _HOPELESS
-        needed = 2 * round(4 * np.expm1(spread**2)) if self.weighted else 0
-        return min(max(needed, _FEWEST_DRAWS), _MOST_DRAWS)
+        plain = noise()
+        if plain <= _NEAR_GAUSSIAN:
+            self._noise = plain
+            return _FEWEST_DRAWS
+        self.bent = True
+        bent = noise()
+        self.bent, self._noise = bent < plain, min(bent, plain)
+        if not self.weighted:
+            return _FEWEST_DRAWS
+        # Noise is worse in the tails than here, and as much again as the Gaussian costs is cheap.
+        cheap = self.cost(0) / (self.cost(1) - self.cost(0))
+        needed = _FEWEST_DRAWS * np.expm1(self._noise**2)
+        return min(2 * round(max(needed, cheap, _FEWEST_DRAWS) / 2), _MOST_DRAWS)
 
     def _draw(
         self, thetas: Array, starts: Array, draws: int, rng: Generator
