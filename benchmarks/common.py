@@ -1,10 +1,10 @@
 """What the benchmarks share: running the product, and measuring a process with all its children."""
 
-import os
 import subprocess
 import sys
 import time
 from pathlib import Path
+from subprocess import DEVNULL
 
 ROOT = Path(__file__).resolve().parent.parent
 VICOMPARE = [sys.executable, "-m", "vicompare"]
@@ -24,27 +24,30 @@ def seconds(command, **options):
 
 
 def peak_megabytes(command, every=0.1):
-    """The peak over time of the whole process tree's memory.
+    process = subprocess.Popen(list(map(str, command)), stdout=DEVNULL, stderr=DEVNULL)
+    return peak_of(process, every)
+
+
+def peak_of(process, every=0.1):
+    """The peak of the whole process tree's memory, in MB, from now until it ends.
 
     Pages that forked processes share are counted once where the system can tell (PSS).
     """
     import psutil
 
-    peak = 0
-    with open(os.devnull, "w") as quiet:
-        process = psutil.Popen(list(map(str, command)), stdout=quiet, stderr=quiet)
-        while process.poll() is None:
-            total = 0
-            for member in [process, *process.children(recursive=True)]:
-                try:
-                    memory = member.memory_full_info()
-                    total += getattr(memory, "pss", memory.rss)
-                except psutil.Error:
-                    continue
-            peak = max(peak, total)
-            time.sleep(every)
+    peak, root = 0, psutil.Process(process.pid)
+    while process.poll() is None:
+        total = 0
+        for member in [root, *root.children(recursive=True)]:
+            try:
+                memory = member.memory_full_info()
+                total += getattr(memory, "pss", memory.rss)
+            except psutil.Error:
+                continue
+        peak = max(peak, total)
+        time.sleep(every)
     if process.returncode:
-        sys.exit(f"{command} exited with {process.returncode}")
+        sys.exit(f"{process.args} exited with {process.returncode}")
     return peak / 1e6
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from vicompare.common.names import base_of, from_column
+from vicompare.common.processes import ended_by_signal
 from vicompare.engine.executable import Executable, read_numbers, without_warmup, write_draws
 from vicompare.fit import Array, FitCrashed, FitFailed, Problem
 from vicompare.toolchain.base import telling_lines
@@ -150,10 +151,11 @@ def _run(
 ) -> dict[int, str]:
     """The failures."""
     result = call.run(method, variables, environment={"VICOMPARE_AT": options})
+    if result.returncode < 0:
+        raise FitCrashed(ended_by_signal("Evaluating the program, Stan", result.returncode))
     if result.returncode:
         reason = telling_lines(result.stderr, 1) or f"status {result.returncode}"
-        failure = FitFailed if result.returncode > 0 else FitCrashed
-        raise failure(f"The program cannot be evaluated: {reason}")
+        raise FitFailed(f"The program cannot be evaluated: {reason}")
     text = (call.folder / "failures.txt").read_text(errors="replace")
     lines = (line.partition(" ") for line in text.split("\n")[:-1])
     return {int(row): text.removeprefix("Exception: ").strip() for row, _, text in lines}
