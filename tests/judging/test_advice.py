@@ -8,7 +8,7 @@ from scipy import stats
 
 from tests.judging.simulated import Against, fit_of
 from vicompare.fit import WILL_NOT_SERVE, Weights
-from vicompare.methods.advi import fullrank
+from vicompare.methods import pathfinder
 from vicompare.pipeline.fits.resampling import resampled
 from vicompare.results.records import Quick
 
@@ -56,6 +56,6 @@ def test_no_option_is_offered_for_a_correlation_that_mean_field_cannot_have():
 
 
 def test_advice_that_was_followed_is_not_given_again():
-    advice = fullrank.TRAITS.advice
-    assert fullrank.Options(tol_rel_obj=0.001, grad_samples=10).follow(advice)
-    assert not fullrank.Options(grad_samples=10).follow(advice)
+    advice = pathfinder.TRAITS.advice
+    assert pathfinder.Options(history_size=50, num_paths=16).follow(advice)
+    assert not pathfinder.Options(num_paths=16).follow(advice)

@@ -294,6 +294,19 @@ def test_the_suggestion_suits_the_program(model, sizes, method):
     assert suggested_for(read_program(model), sizes) == method
 
 
+@pytest.mark.parametrize(
+    ("line", "method"),
+    [
+        ("vector[9] r = own(z, s);", "nested"),
+        ("real r = normal_lpdf(y | X * z, s);", "fixed_sample"),
+    ],
+)
+def test_effects_that_a_function_scales_are_a_hierarchy(tmp_path, line, method):
+    code = f"parameters {{ vector[9] z; real<lower=0> s; }} transformed parameters {{ {line} }}"
+    (model := tmp_path / "m.stan").write_text(f"{code} model {{ z ~ std_normal(); }}")
+    assert suggested_for(read_program(model), {"z": 9, "s": 1}) == method
+
+
 def test_reading_its_options_does_not_import_scipy():
     code = "import sys, vicompare.methods.nested; sys.exit('scipy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0

@@ -12,7 +12,6 @@ from vicompare.engine.stan_run import StanOutput, require_rows, run_stan
 from vicompare.fit import WILL_NOT_SERVE, Array, Fit, FitFailed, Line, Problem, Trace, Weights
 from vicompare.methods.failures import naming_the_cause
 
-ADVICE = "`tol_rel_obj: 0.001` with `grad_samples: 10`"
 _NOT_CONVERGED = "ADVI reached its iteration limit and may not have converged."
 _SMALLER_STEP = "Try a smaller `eta`, or let Stan choose it."
 

@@ -1,10 +1,10 @@
 """Stan's ADVI with a full covariance matrix."""
 
 from vicompare.fit import Fit, Problem, Traits
-from vicompare.methods.advi.fitting import ADVICE, AdviOptions, fit_advi
+from vicompare.methods.advi.fitting import AdviOptions, fit_advi
 
 Options = AdviOptions
-TRAITS = Traits(advice=ADVICE, effort=2, quadratic=lambda options: True)
+TRAITS = Traits(effort=2, quadratic=lambda options: True)
 
 
 def fit(problem: Problem, options: AdviOptions, seed: int) -> Fit:

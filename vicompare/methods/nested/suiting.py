@@ -25,6 +25,7 @@ def suggested_for(program: Program, sizes: Mapping[str, int]) -> str:
         rf"{scale}\s*(\[[^\]]*\])?\s*\.?\*|\*\s*{scale}",  # a scale on standard effects
         rf"\*\s*{group}[^;]*~\s*std_normal|exp\s*\([^;()]*{unknown}[^;()]*\)\s*\.?\*\s*{group}",
         rf"(multiplier\s*=|diag_pre_multiply\s*\(|_cov\s*\()[^;]*{scale}",
+        rf"=\s*\w+\s*\((?=[^;|]*{scale})[^;|]*{group}[^;|]*;",  # a function of both, as in brms
     )
     return "nested" if any(re.search(sign, code) for sign in signs) else "fixed_sample"
 
