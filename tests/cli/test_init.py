@@ -99,6 +99,13 @@ def config_for(folder, code, files=()):
     return yaml.safe_load((folder / "m.yaml").read_text())
 
 
+def test_a_smooth_from_a_recent_brms_gets_nested(tmp_path):
+    """Its scale is a vector, whose size is as unknown as that of the coefficients."""
+    code = """// generated with brms
+    data { int nb, knots; } parameters { vector[knots] zs_1_1; vector<lower=0>[nb] sds_1; }"""
+    assert "nested" in config_for(tmp_path, code)["methods"]
+
+
 JSON, DUMP, SCRIPT = '{"N": 1, "y": [0]}', "N <- 1\ny <- c(0)", "library(rstan)\nstan('m.stan')"
 
 

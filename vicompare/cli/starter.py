@@ -187,8 +187,8 @@ def _methods(program: Program, declared: list[Declared]) -> list[str]:
         if variable.block == "parameters"
     }
     rest = ["meanfield", "fullrank", "pathfinder", "laplace"]
-    has_groups = is_brms(program.flattened()) and "sd_1" in sizes
-    if not has_groups and suggested_for(program, sizes) != "nested":
+    has_effects = is_brms(program.flattened()) and any(n.startswith(("sd_", "sds_")) for n in sizes)
+    if not has_effects and suggested_for(program, sizes) != "nested":
         return ["mcmc", *rest, "fixed_sample"]
     mcmc = "{method: mcmc, adapt_delta: 0.95}  # smaller steps, as a hierarchy often needs"
     return [mcmc, *rest, "nested"]
