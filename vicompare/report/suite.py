@@ -15,7 +15,7 @@ from vicompare.report.tables import BORDERLINE, BORDERLINE_NOTE, verdict_label
 from vicompare.report.text import Table, shortened, table_lines, wrapped
 from vicompare.results.datasets import DatasetsResults
 from vicompare.results.files import REPORT_FILE, csv_text
-from vicompare.results.folder import is_our_page, refuse_to_replace
+from vicompare.results.folder import check_free, is_our_page, refuse_to_replace
 from vicompare.results.records import Results
 
 INDEX_FILE, GRID_FILE = "index.html", "suite.csv"
@@ -144,8 +144,7 @@ def _compact_lines(
 
 
 def check_suite_free(folder: Path) -> None:
-    if os.path.lexists(folder) and not folder.is_dir():
-        raise UserError(f"{folder} is a file. --out takes a folder.")
+    check_free(folder, [])
     checks = {INDEX_FILE: is_our_page, GRID_FILE: _is_our_grid}
     taken = [name for name in checks if os.path.lexists(folder / name)]
     refuse_to_replace(folder, (name for name in taken if not checks[name](folder / name)))

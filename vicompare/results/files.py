@@ -82,10 +82,14 @@ def results_text(results: Results) -> str:
     return json.dumps(content, allow_nan=False) + "\n"
 
 
-def parse_results(content: bytes, source: Path) -> Results | DatasetsResults:
+def read_results(folder: Path) -> Results | DatasetsResults:
+    if not (source := folder / RESULTS_FILE).is_file():
+        raise UserError(
+            f"{folder} has no {RESULTS_FILE}. Name a folder that `vicompare run` wrote."
+        )
     remedy = "Run `vicompare run` again to write it anew."
     try:
-        stored = json.loads(content)
+        stored = json.loads(source.read_bytes())
         version = stored["format_version"]
         if version > FORMAT_VERSION:
             raise UserError(
@@ -96,15 +100,6 @@ def parse_results(content: bytes, source: Path) -> Results | DatasetsResults:
         return cast(Results | DatasetsResults, _adapter(kind).validate_python(stored))
     except (ValidationError, ValueError, KeyError, TypeError, RecursionError):
         raise UserError(f"{source} is damaged, or was not written by vicompare. {remedy}") from None
-
-
-def read_results(folder: Path) -> Results | DatasetsResults:
-    path = folder / RESULTS_FILE
-    if not path.is_file():
-        raise UserError(
-            f"{folder} has no {RESULTS_FILE}. Name a folder that `vicompare run` wrote."
-        )
-    return parse_results(path.read_bytes(), path)
 
 
 def summary_rows(results: Results) -> Iterator[list[Any]]:
