@@ -130,6 +130,16 @@ def test_a_fit_that_cannot_be_relied_on_says_so(tmp_path, methods, name, verdict
     assert loaded(done, name).theta.mean() == pytest.approx(done.row(name, "theta").mean)
 
 
+def test_a_verdict_on_the_bulk_is_not_passed_off_as_more(tmp_path):
+    (model := tmp_path / "tail.stan").write_text(
+        "parameters { real a; } transformed parameters { real far = exp(3 * a); }"
+        "model { a ~ std_normal(); }"
+    )
+    done = run(tmp_path, model=model, **INTERPRETED, methods=["mcmc", "laplace"], export="laplace")
+    assert "(good in the 2 variables judged, 1 only in the bulk;" in done.text
+    assert facts(done, "laplace")["judged_by_bulk"] == "1"
+
+
 def test_a_sweep_exports_the_setting_that_stands_for_it(tmp_path):
     sweep = {"method": "laplace", "name": "few", "sweep": {"draws": [1000, 2000]}}
     done = run(tmp_path, **BERNOULLI, methods=["mcmc", sweep], export="few")

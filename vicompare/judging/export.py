@@ -33,6 +33,11 @@ def caution(results: Results, fit: FitResult) -> str:
     }.get(standing(results, fit), "")
 
 
+def by_bulk(fit: FitResult) -> int:
+    """How many variables have a verdict that says nothing of their mean and sd."""
+    return sum(row.by_bulk for row in fit.variables)
+
+
 def worth(fit: FitResult) -> int:
     """In independent draws. A reader's own ESS cannot see weights, or repeats that are shuffled."""
     sizes = [(row.sd / row.mcse_mean) ** 2 for row in fit.variables if row.sd and row.mcse_mean]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from vicompare.common.errors import counted
 from vicompare.common.stan_text import is_brms, plain_code
-from vicompare.judging.export import caution, standing, worth
+from vicompare.judging.export import by_bulk, caution, standing, worth
 from vicompare.report.text import wrapped
 from vicompare.results.records import FitResult, Results
 from vicompare.results.stan_csv import chain_file, chain_files_among
@@ -48,6 +48,7 @@ def _quality(results: Results, fit: FitResult) -> str:
         return verdict
     if fit.method != results.reference:
         verdict += f" in the {counted(len(fit.variables), 'variable')} judged"
+        verdict += f", {by_bulk(fit):,} only in the bulk" if by_bulk(fit) else ""
     return f"{verdict}; {fit.draws:,} draws, worth {worth(fit):,}"
 
 

@@ -19,7 +19,7 @@ from vicompare.common.storage import digest, scratch_folder
 from vicompare.engine.at_points import AtPoints
 from vicompare.execution.pool import Pool
 from vicompare.fit import Array, FitFailed
-from vicompare.judging.export import caution, chosen_fit, standing, worth
+from vicompare.judging.export import by_bulk, caution, chosen_fit, standing, worth
 from vicompare.pipeline.executable import build
 from vicompare.pipeline.inputs.reading import Inputs
 from vicompare.results import files, stan_csv
@@ -83,6 +83,7 @@ def _header(
         facts={
             "verdict": standing(results, fit),
             "judged_variables": len(fit.variables),
+            "judged_by_bulk": by_bulk(fit),
             "effective_draws": worth(fit),
             **({"health": fit.health.standing} if fit.health else {}),
             **({"coordinates": "learned"} if fit.reparameterised else {}),
