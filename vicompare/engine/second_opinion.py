@@ -136,7 +136,7 @@ def _compare(subject: Subject, witness: AtPoints, program: Program, question: Qu
             return Opinion(compared=False)
         points, whole = found
         for what, (jacobian, constants) in question.densities.items():
-            flags = {"jacobian": jacobian, "constants": constants}
+            flags: dict[str, Any] = {"jacobian": jacobian, "constants": constants}
             ours = _answer(subject.log_density, points, **flags)
             theirs = whole if jacobian and constants else witness.log_density(points, **flags)
             shift = _compare_densities(what, ours, theirs, tolerance, exactly=constants)

@@ -1,6 +1,6 @@
 """Stan's penalised maximum likelihood: a point, with no spread."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from vicompare.common.sections import Count
 from vicompare.config.method_options import Inits, LbfgsOptions, keywords
@@ -44,7 +44,7 @@ def fit(problem: Problem, options: Options, seed: int) -> Fit:
 def find_mode(
     problem: Problem, options: SearchOptions, seed: int, jacobian: bool
 ) -> tuple[StanOutput, tuple[str, ...]]:
-    given = keywords(options) | {"jacobian": jacobian, "require_converged": False}
+    given: dict[str, Any] = keywords(options) | {"jacobian": jacobian, "require_converged": False}
     # Laplace reads the mode back from this file, and Stan rejects a simplex that lost digits.
     output = run_stan(problem, "optimize", "mode", seed, sig_figs=18, **given)
     require_rows(problem, output, 1)

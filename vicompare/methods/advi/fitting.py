@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class AdviOptions(ResamplingOptions):
 
 
 def fit_advi(problem: Problem, options: AdviOptions, seed: int, family: str) -> Fit:
-    given = keywords(options) | {"draws": problem.draws, "require_converged": False}
+    given: dict[str, Any] = keywords(options) | {"draws": problem.draws, "require_converged": False}
     own_step = options.adapt_engaged is False
     with naming_the_cause(problem, seed, if_lost=_SMALLER_STEP if own_step else WILL_NOT_SERVE):
         output = run_stan(

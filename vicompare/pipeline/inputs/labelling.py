@@ -61,7 +61,7 @@ def _factors(
         sizes += [(name, table.rows) for name in table.key]
     for name, size in sizes:
         value = loaded.values.get(name)
-        categories = getattr(getattr(value, "dtype", None), "categories", ())  # from pandas
+        categories: Any = getattr(getattr(value, "dtype", None), "categories", ())  # from pandas
         levels = list(loaded.levels.get(name) or getattr(value, "levels", categories))
         if size and levels:
             yield size, levels
