@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse, special
 
 from tests.support import Z
+from vicompare.methods.nested.blocks.curvature import BlockCurvature
 from vicompare.methods.nested.blocks.grid_draws import draw_on_grid
 from vicompare.methods.nested.blocks.quadrature import grid
 from vicompare.methods.nested.conditional import Conditional, find_modes
@@ -124,3 +125,20 @@ def test_the_cost_of_mcmc_follows_the_narrowest_direction_whatever_the_scales(rh
     draws = rng.multivariate_normal([0, 0], covariance, 4000)
     found = mcmc_gradients(Quadratic(np.linalg.inv(covariance)), draws, rng)
     assert found == pytest.approx(8000 * np.pi / np.sqrt(1 - rho), rel=Z / np.sqrt(2 * 4000))
+
+
+def test_a_scale_below_rounding_error_gets_no_false_mass():
+    """The true marginal is 0 at every scale. Too low a value loses nothing, so far out."""
+
+    class Centred:
+        size = 3
+
+        def gradient_rows(self, points):
+            scale, gaps = np.exp(points[:, :1]), points[:, 1:] - 17.1
+            values = -(((gaps / scale) ** 2).sum(axis=1) / 2 + 2 * points[:, 0])
+            return values, np.c_[values * 0, -gaps / scale**2]
+
+    curvature = BlockCurvature([np.array([[1, 2]])])
+    own = Conditional(Centred(), np.array([0]), curvature.locals)
+    thetas, starts = np.linspace(-100, 0, 200)[:, None], np.random.default_rng(0).random((200, 2))
+    assert find_modes(own, curvature, thetas, starts, 0.5).laplace()[0].max() < 1e-3

@@ -14,8 +14,8 @@ from vicompare.methods.nested.marginal.sampling import Sample
 from vicompare.methods.nested.route import Route
 from vicompare.methods.nested.structure.pattern import Pattern, Probe, breaks
 
-_AT_THE_PEAK, _AT_DRAWS, _FOR_JUMPS = 4, 24, 6
-_JUMP = 0.1  # nats
+_AT_THE_PEAK, _AT_DRAWS, _FOR_JUMPS = 4, 24, 6  # pairs of points, few beside the fit's own
+_JUMP = 0.1  # nats, which move a tenth of the mass beyond it
 LIKE_MASS = 3  # nats: a mode with a twentieth of the mass would show in the sds
 
 

@@ -12,8 +12,11 @@ import numpy as np
 from vicompare.fit import Array, Indices, Mask
 from vicompare.numerics.target import RowTarget
 
-_MOST_HESSIANS = 40
-_MOST_HALVINGS = 25
+_MOST_HESSIANS = 40  # down an exponential wall, Newton's method gains only a few units with each
+_STEPS_PER_HESSIAN = 6
+_SLOW = 0.5  # a step's length over that of the last, at which a fresh Hessian is the better buy
+_NEAR = 0.2  # sds from the mode, at most
+_BACKTRACK, _MOST_BACKTRACKS = 3, 25  # together they shorten a step 1e12 times
 _ROUNDING = 1e-12  # of log p
 
 Objective = Callable[[Indices, Array], tuple[Array, Array]]  # chosen rows' values and gradients
@@ -50,9 +53,6 @@ class Factor(Protocol):
     definite: Mask
 
     def solve(self, vectors: Array) -> Array: ...
-
-    def block_sums(self, values: Array) -> Array:
-        """For each local, the sum over the block that it is in."""
 
     def squared_lengths(self, offsets: Array) -> Array:
         """Row by block, in sds."""
@@ -112,7 +112,7 @@ def find_modes(
         entries[rows] = measured[finite]
         factor = curvature.factor(entries[rows])
         climb = Climb(conditional.at(thetas[rows]), factor, xs[rows], values[rows], slopes[rows])
-        arrived, rate = climb.run(min(error, 0.2) ** 2, 2 + min(curvature.colours.max(), 8))
+        arrived, rate = climb.run(min(error, _NEAR) ** 2, _STEPS_PER_HESSIAN)
         xs[rows], values[rows], slopes[rows] = climb.xs, climb.values, climb.slopes
         done = arrived & (rate * np.sqrt(xs.shape[1]) < error)
         settled[rows] = done & factor.definite
@@ -146,10 +146,14 @@ class Climb:
     def run(self, close: float, most: int) -> tuple[Mask, Array]:
         """Which rows arrived, and the slowest rate at which their steps shrank."""
         self.moved = np.zeros(len(self.xs), bool)
-        near = np.fmax(close, _ROUNDING * np.abs(self.values))
+
+        def near() -> Array:
+            """By log p as it is now: one step can raise it by hundreds of orders of magnitude."""
+            return np.fmax(close, _ROUNDING * np.abs(self.values))
+
         steps = self.factor.solve(self.slopes)
         left = (steps * self.slopes).sum(axis=1)
-        going, rate = left > near, np.zeros(len(left))
+        going, rate = left > near(), np.zeros(len(left))
         for _ in range(most):
             if not going.any():
                 break
@@ -158,13 +162,13 @@ class Climb:
             steps = self.factor.solve(self.slopes)
             before, left = left, (steps * self.slopes).sum(axis=1)
             rate[going] = np.maximum(rate, np.sqrt(np.abs(left / before)))[going]
-            going &= (left > near) & (rate < 0.5)
-        return left <= near, rate
+            going &= (left > near()) & (rate < _SLOW)
+        return left <= near(), rate
 
     def _step(self, steps: Array, going: Mask) -> Mask:
         """Backtrack until log p gains. Returns the rows where it did."""
         waiting = going.copy()
-        for attempt in range(_MOST_HALVINGS):
+        for _ in range(_MOST_BACKTRACKS):
             rows = np.flatnonzero(waiting)
             tried = self.xs[rows] + steps[rows]
             values, slopes = self.objective(rows, tried)
@@ -175,10 +179,5 @@ class Climb:
             self.slopes[won], waiting[won] = slopes[gained], False
             if not waiting.any():
                 break
-            # The blocks that overshot are cut first, so that one does not hold all the rest back.
-            both = self.slopes.copy()
-            both[rows] += slopes
-            fine = self.factor.block_sums(both * steps) > 0
-            spared = fine & ~fine.all(axis=1, keepdims=True) & (attempt % 3 < 2)
-            steps = np.where(spared, steps, steps / 3)
+            steps = steps / _BACKTRACK
         return going & ~waiting

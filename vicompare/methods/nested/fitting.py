@@ -37,8 +37,9 @@ from vicompare.methods.nested.structure.splits import (
     splits_given,
 )
 
-_STARTS = 8
-_LOOKS = 4  # at the pattern
+_STARTS = 8  # random points; with locals, a search begins at only the first two that serve
+_MOST_SUSPECTS = 200  # coordinates of small variables, which are probed one by one
+_LOOKS = 4  # at the pattern; each mends what the checks found wrong with the last
 _SHAKY_SD = 0.1  # its relative standard error
 
 
@@ -97,7 +98,9 @@ def _best_attempt(density: Density, options: Options, rng: np.random.Generator) 
     layout = Layout(density.coordinate_names(), density.problem.program)
     chosen = None if options.globals is None else layout.chosen(options.globals)
     starts = [given_start(density, rng, options.inits) for _ in range(options.starts or _STARTS)]
-    suspects = layout.smallest(np.full(density.size, True), each=MOST_GLOBALS, in_all=200)
+    suspects = layout.smallest(
+        np.full(density.size, True), each=MOST_GLOBALS, in_all=_MOST_SUSPECTS
+    )
 
     def look(point: Array, other: Array) -> Pattern:
         if (found := find_pattern(Probe(density, point, other), suspects, rng)) is None:

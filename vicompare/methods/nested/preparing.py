@@ -29,7 +29,8 @@ from vicompare.methods.nested.structure.splits import (
 )
 from vicompare.numerics.modes import laplace_starts
 
-_SCALE_EFFECT = 0.7
+_SCALE_EFFECT = 0.7  # see `scale_effects`: effects give about 0.1, and scales 1 or more
+_RIVAL_STARTS = 3  # for other modes of the locals
 _SEVERAL_MODES = "The posterior has several modes of like mass. The fit may cover only one."
 
 
@@ -181,7 +182,9 @@ class Preparer:
         )
 
     def _locals_have_rivals(self, route: BlockRoute | SparseRoute, peak: Peak) -> bool:
-        starts = np.array([start[route.conditional.locals] for start in self.starts[:3]])
+        starts = np.array(
+            [start[route.conditional.locals] for start in self.starts[:_RIVAL_STARTS]]
+        )
         return has_rival_modes(route.conditional, route.curvature, peak.theta, peak.centre, starts)
 
 
@@ -189,6 +192,5 @@ def _best(peaks: list[Peak]) -> tuple[Peak, tuple[str, ...]]:
     if not peaks:
         raise FitFailed("No search for a mode found one. Try other `inits`, or more `starts`.")
     best, *others = sorted(peaks, key=lambda peak: (not peak.arrived, -peak.log_mass))
-    far = 2 + np.sqrt(len(best.theta))
     rivals = [p for p in others if p.log_mass > best.log_mass - LIKE_MASS and p.arrived]
-    return best, (_SEVERAL_MODES,) if any(best.distance(p.theta) > far for p in rivals) else ()
+    return best, () if all(best.covers(p.theta) for p in rivals) else (_SEVERAL_MODES,)

@@ -84,12 +84,6 @@ class BlockFactor:
         whitened = [np.einsum("mijb,mib->mjb", lower, offset) for lower, offset in parts]
         return np.concatenate([(part**2).sum(axis=1) for part in whitened], axis=1)
 
-    def block_sums(self, values: Array) -> Array:
-        parts = self._curvature.split(values)
-        return self._curvature.merge(
-            [np.broadcast_to(part.sum(axis=1, keepdims=True), part.shape) for part in parts]
-        )
-
 
 def _cholesky(matrices: Array) -> tuple[Array, Mask]:
     """A pivot that is not positive is replaced, so that a Newton step still goes uphill."""

@@ -21,6 +21,7 @@ from vicompare.methods.nested.route import (
 from vicompare.numerics.target import RowTarget
 
 _STEEP = 1.2  # a slope, over that of the Gaussian
+_FAR_OUT = 3.5  # sds, beyond which a block has less than 1% of its mass
 
 
 class BlockRoute(Route):
@@ -47,7 +48,7 @@ class BlockRoute(Route):
 
     def integrate(self, thetas: Array, starts: Array, draws: int) -> Integrals:
         # A grid makes up for a centre and a scale that are a little off.
-        error = SAMPLING_ERROR if draws or self.order > 3 else self.search_error
+        error = SAMPLING_ERROR if draws else self.search_error
         modes = self._modes(thetas, starts, error)
         values, centres, settled = modes.values - modes.factor.log_det / 2, modes.xs, modes.settled
         count, size = centres.shape
@@ -103,7 +104,7 @@ class BlockRoute(Route):
             masses += mass.sum(axis=1)
             logs.append(own)
         # One block's rejection cuts every block off there, which matters unless it is far out.
-        near = (grids[-1].points ** 2).sum(axis=1) < 3.5**2
+        near = (grids[-1].points ** 2).sum(axis=1) < _FAR_OUT**2
         return masses, logs, np.isnan(values[:, near]).sum(axis=1) == 0
 
     def _slopes_at(

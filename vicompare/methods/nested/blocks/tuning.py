@@ -15,6 +15,7 @@ from vicompare.methods.nested.route import mirrored_normals
 # Nodes along each axis, by the widest block's width. The last only checks the one before it.
 _ORDERS = {1: (5, 9, 15, 27, 45, 75), 2: (3, 5, 7, 11, 17), 3: (3, 5, 7)}
 WIDEST_GRID = max(_ORDERS)
+_LINEAR = 1e-3  # in a whitened gradient: well above the error of a Hessian by differences
 _MARGINAL_ERROR = 0.1  # nats, between points two sds either side of the mode
 _QUANTILE_ERROR = 0.05  # of the distance from the 2% quantile to the 98%
 
@@ -28,7 +29,7 @@ def is_gaussian(route: BlockRoute, thetas: Array, start: Array) -> bool:
         change = route.conditional.gradients(theta[None], xs)[1] - modes.slopes[:, None]
         pairs = zip(modes.factor.whiten(change), normals, strict=True)
         if np.isfinite(modes.values[0]) and not all(
-            np.abs(slope + z).max() < 1e-3 for slope, z in pairs
+            np.abs(slope + z).max() < _LINEAR for slope, z in pairs
         ):
             return False
     return True

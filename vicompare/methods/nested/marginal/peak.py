@@ -8,13 +8,16 @@ import numpy as np
 from vicompare.fit import Array, Mask
 from vicompare.methods.nested.route import Route
 
-_MOST_STALLS, _MOST_RESTARTS = 3, 4
+_MOST_STALLS = 3  # line searches that gain nothing
+_MOST_RESTARTS = 4  # without them, a Poisson model's search takes four times as long
 _FEWEST_ITERATIONS = 5
 _MOST_PROBED = 6  # globals; the scales come first
-_COLLAPSED = 1e-10  # a frame that shrinks to this is measuring a jump, and no curvature
+_FIRST_SD = 0.05  # small, since differences over too wide a step can overflow
 _FLATTEST = 0.01  # so that the frame grows at most tenfold in an iteration
-# On the log or logit scale of a bounded parameter, where the marginal has long flat stretches.
-_WIDEST_SD, _LONGEST_MOVE = 3.0, 3.0
+_MISFIT = 10  # a curvature that is this far from 1 was measured on the wrong scale
+_LONGEST_MOVE = 3.0  # on a log or logit scale, where the marginal has long flat stretches
+_MOST_TRIALS = 10  # in a line search
+_WALL = 0.55  # of a step's squared length: a quadratic gains half, and an exponential wall more
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +44,10 @@ class Peak:
     def distance(self, theta: Array) -> float:
         return float(np.linalg.norm(np.linalg.solve(self.frame, theta - self.theta)))
 
+    def covers(self, theta: Array) -> bool:
+        """Whether it is within this peak's bulk, whose radius is the root of the dimension."""
+        return bool(self.distance(theta) < 2 + np.sqrt(len(theta)))
+
     def around(self, sds: float) -> Array:
         """The mode, and for the first few globals the likeliest points that far to either side."""
         covariance = self.frame @ self.frame.T
@@ -61,7 +68,7 @@ def find_peak(
 ) -> Peak | None:
     """None if the marginal is not finite at the start. It stops on nearing a `known` peak."""
     size = len(theta)
-    frame = 0.05 * np.eye(size) if frame is None else frame
+    frame = _FIRST_SD * np.eye(size) if frame is None else frame
     value, centre = _settled(route, theta, centre)
     if not np.isfinite(value):
         return None
@@ -70,24 +77,21 @@ def find_peak(
         if arrived or stalls == _MOST_STALLS:
             break
         for peak in known:
-            if peak.distance(theta) < 2 + np.sqrt(size) and value < peak.value + 0.5:
+            if peak.covers(theta) and value < peak.value + 0.5:
                 return peak
         if (found := _differences(route, theta, centre, value, frame, care.step)) is None:
             frame = frame / 10
             continue
         slope, precision = found
         eigenvalues, vectors = np.linalg.eigh(precision)
-        limit = frame[bounded].T @ frame[bounded] / _WIDEST_SD**2
-        eigenvalues = np.maximum(np.abs(eigenvalues), np.diag(vectors.T @ limit @ vectors))
+        eigenvalues = np.abs(eigenvalues)
         change = vectors / np.sqrt(np.maximum(eigenvalues, _FLATTEST))
         frame, slope = frame @ change, slope @ change
-        measured = eigenvalues.min() > 0.1 and eigenvalues.max() < 10  # on a fitting scale
+        measured = eigenvalues.min() > 1 / _MISFIT and eigenvalues.max() < _MISFIT
         if (length := float(np.linalg.norm(slope))) < care.step:
             arrived = measured
-            stalls += bool(eigenvalues.max() > 100 and np.abs(frame).max() < _COLLAPSED)
         elif better := _line_search(route, theta, centre, value, frame @ slope, length, bounded):
             theta, value, centre = better
-            arrived = measured and length < 3 * care.step
         else:
             arrived, stalls = measured and length < 10 * care.step, stalls + 1
     return Peak(theta=theta, frame=frame, value=value, centre=centre, arrived=bool(arrived))
@@ -130,12 +134,11 @@ def _line_search(
 ) -> tuple[Array, float, Array] | None:
     longest = _LONGEST_MOVE / max(np.abs(move[bounded]).max(initial=0), 1e-300)
     length, best, may_grow = min(1.0, longest), None, True
-    for _ in range(10):
+    for _ in range(_MOST_TRIALS):
         found = _settled(route, theta + length * move, centre)
         if (gain := found[0] - value) > 0:
             value, centre = found
-            # More gain than a quadratic foretells is the mark of an exponential wall.
-            may_grow &= best is not None or gain > 0.55 * sds**2
+            may_grow &= best is not None or gain > _WALL * sds**2
             best = theta + length * move, value, centre
             if not may_grow or 2 * length > longest:
                 break

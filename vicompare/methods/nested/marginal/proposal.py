@@ -14,7 +14,8 @@ from vicompare.fit import Array
 _KNOTS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])  # Gaussian scores at which quantiles are matched
 _MOST_BENDING = 8  # the first coordinates, on which later ones may depend more than linearly
 _REACH = 2.5  # sds, beyond which that dependence is not extrapolated
-_PRIOR_POINTS = 30  # in effect, that pull the gaps between quantiles towards the widest
+_SIGNIFICANT = 3  # squared standard errors; keeping every feature doubles the cost of 30 globals
+_NARROWEST_GAP = 1e-6  # between quantiles, so that the map can be inverted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,14 +36,14 @@ class Proposal:
 
     @classmethod
     def around(cls, centre: Array, frame: Array) -> "Proposal":
-        """A little wider than the Gaussian with covariance frame @ frame.T."""
+        """The Student t whose scale matrix is frame @ frame.T."""
         size = len(centre)
         upper = np.linalg.qr(frame.T).R if size else frame
         coordinates = []
         for j in range(size):
             linear, bending = _features(np.zeros((1, j)), np.zeros((1, j)))
             zeros = {"location": 0 * linear[0], "log_scale": 0 * bending[0]}
-            coordinates.append(_Coordinate(**zeros, quantiles=_KNOTS * (1 + 1 / (size + 1))))
+            coordinates.append(_Coordinate(**zeros, quantiles=_KNOTS))
         root = upper.T * np.sign(np.diag(upper))
         return cls(centre=centre, root=root, coordinates=tuple(coordinates))
 
@@ -100,27 +101,18 @@ def _features(values: Array, scores: Array) -> tuple[Array, Array]:
 
 
 def _fit_coordinate(values: Array, linear: Array, bending: Array, weights: Array) -> _Coordinate:
-    fit = _Coordinate(location=linear[0], log_scale=0 * bending[0], quantiles=_KNOTS)
-    scale = np.ones(len(values))
-    for _ in range(2):
-        location = _regress(linear / scale[:, None], values / scale, weights)
-        sizes = np.abs(values - linear @ location) / scale
-        # A step of Fisher scoring, for a gamma regression of the residuals' sizes.
-        working = np.log(scale) + np.minimum(sizes / (weights @ sizes + 1e-300), 5) - 1
-        log_scale = _regress(bending, working, weights)
-        log_scale[0] = 0  # the quantiles carry the overall scale
-        fit = replace(fit, location=location, log_scale=log_scale)
-        scale = fit.place(linear, bending)[1]
-    standard = (values - linear @ fit.location) / scale
+    location = _regress(linear, values, weights)
+    residuals = values - linear @ location
+    # A step of Fisher scoring, for a gamma regression of the residuals' sizes.
+    sizes = np.abs(residuals) / (weights @ np.abs(residuals) + 1e-300)
+    log_scale = _regress(bending, np.minimum(sizes, 5) - 1, weights)
+    log_scale[0] = 0  # the quantiles carry the overall scale
+    fit = _Coordinate(location=location, log_scale=log_scale, quantiles=_KNOTS)
+    standard = residuals / fit.place(linear, bending)[1]
     order = np.argsort(standard)
     below = np.cumsum(weights[order]) - weights[order] / 2
     quantiles = np.interp(ndtr(_KNOTS), below, standard[order])
-    # Few points give ragged gaps, and a gap near zero would be a spike in the density.
-    gaps, trust = np.diff(quantiles), 1 / (1 + _PRIOR_POINTS * (weights @ weights))
-    gaps = np.maximum(trust * gaps + (1 - trust) * gaps.max(), 1e-6)
-    ends = np.concatenate([[0], np.cumsum(gaps)])
-    middle = len(_KNOTS) // 2
-    return replace(fit, quantiles=quantiles[middle] + ends - ends[middle])
+    return replace(fit, quantiles=quantiles + _NARROWEST_GAP * _KNOTS)
 
 
 def _regress(features: Array, values: Array, weights: Array) -> Array:
@@ -137,7 +129,7 @@ def _regress(features: Array, values: Array, weights: Array) -> Array:
         return found, (inverse @ weighted) ** 2 @ np.maximum(squares, weights @ squares)
 
     found, variances = solve(features)
-    kept = found**2 > 3 * variances
+    kept = found**2 > _SIGNIFICANT * variances
     kept[0] = True
     coefficients = np.zeros(features.shape[1])
     coefficients[kept] = solve(features[:, kept])[0]

@@ -21,14 +21,17 @@ from vicompare.numerics.weights import effective_draws
 
 View = Callable[[Array], Array]  # values of the globals, on the scales that the user sees
 
-_SD_ERROR = 0.06
+_SD_ERROR = 0.06  # relative; four of these reach the edge of a good fit
 _MOST_ANCHORS = 200  # solved points, from the nearest of which a new point's search starts
-_FEWEST_ROUNDS = 3
+_FEWEST_ROUNDS = 3  # so that a fitted proposal has had two looks at the tails
 _FEWEST_POINTS = 300  # whatever they cost: worth about 150, which is the least for a good fit
-_DRAWS_FOR_COST = 100
+_DRAWS_FOR_COST = 100  # they give sds to within a tenth
 _WASTE = 0.2  # of a Gaussian, half this share of the points is spent on the wider proposal
-_MOST_FITTED = 2000  # points
-_VALUES_AT_ONCE = 1_000_000
+_FIRST_ROUND, _SMALLEST_ROUND = 5, 10  # they divide the effective points that are wanted
+_POINTS_PER_GLOBAL = 10  # in the first round, at least, so that a covariance can be fitted
+_IMPROVING = 1.5  # a round's efficiency over that of the last, while the proposal still learns
+_FUTILE = 1 / 3  # of what is wanted: a route that will not reach this makes way for the next
+_VALUES_AT_ONCE = 1_000_000  # in a batch of finished points
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,7 +102,7 @@ def sample_globals(route: Route, peak: Peak, view: View, goal: Goal, budget: Bud
     # Proposals are fitted to a power of the marginal, so as to follow a ridge out into its tail.
     power = 1 - np.sqrt(_WASTE / max(size, 3))
     parts: list[Integrals] = []
-    count, rate = min(max(wanted // 5, 10 * size), goal.most_points), 0.0
+    count, rate = min(max(wanted // _FIRST_ROUND, _POINTS_PER_GLOBAL * size), goal.most_points), 0.0
     budget.expect(count * route.cost(goal.draws))
     while True:
         fresh, spent = mixture.draw(proposal, count, route.rng), budget.spent
@@ -113,19 +116,19 @@ def sample_globals(route: Route, peak: Peak, view: View, goal: Goal, budget: Bud
             route=route, thetas=mixture.thetas, weights=weights, parts=parts, proposal=proposal
         )
         before, rate = rate, effective_draws(values[-count:] - proposal.log_q(fresh)) / count
-        stalled = rounds > _FEWEST_ROUNDS and rate < 1.5 * before
-        if not worth or (stalled and worth + rate * left < wanted / 3):
+        stalled = rounds > _FEWEST_ROUNDS and rate < _IMPROVING * before
+        if not worth or (stalled and worth + rate * left < _FUTILE * wanted):
             return sample
-        needed = 1.05 * (wanted - worth) / max(rate, worth / len(values))
+        needed = (wanted - worth) / max(rate, worth / len(values))
         if worth >= wanted and rounds >= _FEWEST_ROUNDS:
             if not weighted_sd_error(view(mixture.thetas), weights) > _SD_ERROR:
                 return sample
             needed = len(values) / 2
-        needed = min(max(needed, wanted // 10), left)
+        needed = min(max(needed, wanted // _SMALLEST_ROUND), left)
         if (needed := _affordable(sample, int(needed), each, goal, budget)) < 1:
             return sample
         weights = _tempered(power * values - mixture.log_q, 20 + 3 * size)
-        proposal = proposal.fitted(*_thinned(mixture.thetas, weights, route.rng))
+        proposal = proposal.fitted(mixture.thetas, weights)
         count = min(needed, len(values))
 
 
@@ -178,18 +181,8 @@ def _normalised(logs: Array) -> Array:
     return np.asarray(np.exp(logs - logsumexp(logs)))
 
 
-def _thinned(thetas: Array, weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Light points are dropped at random, and those of them that are left weigh more."""
-    chances = np.minimum(_MOST_FITTED * weights, 1)
-    kept = rng.random(len(weights)) < chances
-    weights = weights[kept] / chances[kept]
-    return thetas[kept], weights / weights.sum()
-
-
 def _tempered(logs: Array, fewest: int) -> Array:
     """Weights that are flattened until enough of them count to fit a proposal to."""
-    for _ in range(60):
-        if effective_draws(logs) >= min(fewest, np.isfinite(logs).sum() / 2):
-            break
+    while effective_draws(logs) < min(fewest, np.isfinite(logs).sum() / 2):
         logs = 0.7 * logs
     return _normalised(logs)

@@ -7,7 +7,9 @@ from scipy.sparse.linalg import SuperLU, splu
 from vicompare.fit import Array, Indices, Mask
 from vicompare.methods.nested.structure.pattern import Pattern
 
-_DAMPING = (1e-10, 1e-3, 1e-2, 0.1, 1.0)  # shares of the sum that makes a diagonal dominant
+# Shares of the sum that makes a diagonal dominant. The first only mends rounding, and the last
+# cannot fail. A shorter ladder damps too much, which doubles the time of a hard search.
+_DAMPING = (1e-10, 1e-3, 1e-2, 0.1, 1.0, 3.0)
 
 
 class SparseCurvature:
@@ -50,7 +52,7 @@ class SparseFactor:
         measured = entries[:, diagonal]
         dominant = np.add.reduceat(np.abs(entries), curvature.pattern.indptr[:-1], axis=1) + 1e-8
         self.definite = failed = np.full(len(entries), True)
-        for share in (0, *_DAMPING, 3.0):
+        for share in (0, *_DAMPING):
             rows = np.flatnonzero(failed)
             base = np.abs(measured) if share > _DAMPING[0] else measured
             entries[rows[:, None], diagonal] = (base + share * dominant)[rows]
@@ -81,9 +83,6 @@ class SparseFactor:
         """Standard normals as draws with this precision: H⁻¹ L √D z, where H = L D L'."""
         forces = self._upper.T @ (self._stack(normals) / self._roots.reshape(-1, 1))
         return self._unstack(self._lu.solve(forces), normals)
-
-    def block_sums(self, values: Array) -> Array:
-        return np.broadcast_to(values.sum(axis=1, keepdims=True), values.shape)
 
     def squared_lengths(self, offsets: Array) -> Array:
         return (offsets * self.times(offsets)).sum(axis=1, keepdims=True)

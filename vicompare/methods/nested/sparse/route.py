@@ -19,12 +19,12 @@ from vicompare.methods.nested.sparse.curvature import SparseCurvature
 from vicompare.methods.nested.sparse.skew_flow import bend
 from vicompare.numerics.target import RowTarget
 
-_PILOT_DRAWS = 32
-_NEAR_GAUSSIAN = 0.8  # the sd of the log weights
-_HOPELESS = 2.0
+_PILOT_DRAWS = 32  # at each trial value, which leaves three above the 90% quantile
+_NEAR_GAUSSIAN = 0.8  # the sd of the log weights at which a draw is still worth half of one
+_HOPELESS = 2.0  # and at which the most draws are together worth less than one
 _MISSHAPEN = 0.25  # its variance for each local, were every one's sd 30% out
-_FEWEST_DRAWS, _MOST_DRAWS = 8, 48
-_LONE_SHARE = 0.9
+_FEWEST_DRAWS, _MOST_DRAWS = 8, 48  # for each point; all of them are kept in memory
+_LONE_SHARE = 0.9  # of a point's weight
 
 
 class SparseRoute(Route):

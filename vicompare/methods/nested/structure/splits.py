@@ -15,11 +15,11 @@ from vicompare.methods.nested.structure.graph import (
 from vicompare.methods.nested.structure.layout import Layout
 from vicompare.methods.nested.structure.pattern import Pattern
 
-MOST_GLOBALS = 50
-MOST_COLOURS = 150  # gradients for one Hessian
-FEW_GLOBALS = 15
-SMALL_VARIABLE = 10  # coordinates
-_FEWEST_EFFECTS = 3
+MOST_GLOBALS = 50  # the share of importance weights that count falls with each
+MOST_COLOURS = 150  # gradients for one Hessian; 700 points then cost what MCMC does
+FEW_GLOBALS = 15  # a step of the search for their peak takes 135 integrals
+SMALL_VARIABLE = 10  # coordinates; a larger variable is taken for effects, and not for scales
+_FEWEST_EFFECTS = 3  # that make a group
 
 
 @dataclass(frozen=True, kw_only=True)
