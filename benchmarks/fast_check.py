@@ -6,7 +6,6 @@ the interpreter. Outcomes are kept in WORK, so a stopped run goes on.
 
 import argparse
 import json
-import resource
 import sys
 import zlib
 from collections import Counter
@@ -29,6 +28,16 @@ TIMED = {  # the methods, and a prior that matters little
     ),
     "rasch": (["mcmc"], "tau ~ normal(0, 3);"),
 }
+# The fits' server outlives the command, so only a parent that adopts it is told of its CPU time.
+ADOPTING = """
+import contextlib, ctypes, os, subprocess, sys
+ctypes.CDLL(None).prctl(36, 1)  # Linux's PR_SET_CHILD_SUBREAPER
+subprocess.run(sys.argv[1:], check=True)
+with contextlib.suppress(ChildProcessError):
+    while True:
+        os.wait()
+print(os.times().children_user + os.times().children_system)
+"""
 
 
 class Case:
@@ -161,12 +170,11 @@ def outcomes(kind, wanted, cases, work):
 
 
 def cpu_seconds(*arguments):
-    def used():
-        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return usage.ru_utime + usage.ru_stime
-
-    before, text = used(), run([*VICOMPARE, *arguments, "--jobs", "1"])
-    return used() - before, " ".join(text.split())
+    """Those of a command and all its descendants, and what it printed."""
+    *words, used = run(
+        [sys.executable, "-c", ADOPTING, *VICOMPARE, *arguments, "--jobs", "1"]
+    ).split()
+    return float(used), " ".join(words)
 
 
 def costs(name, case):
