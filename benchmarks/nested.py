@@ -1,20 +1,25 @@
-"""`nested` on the ten shapes, and as their groups grow: python benchmarks/nested.py WORK
+"""`nested` on twenty posteriors, and as groups grow: python benchmarks/nested.py WORK
 
-MCMC's runs are kept in the folder WORK. Making them takes about ten minutes.
+MCMC's runs are kept in the folder WORK. The real posteriors need R with brms.
 """
 
 import argparse
 import json
+import shutil
 import statistics
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import shapes
-from common import VICOMPARE, judged, peak_megabytes, run
+from common import VICOMPARE, judged, peak_megabytes
 
-SEEDS = 5
-SLOW_MCMC = 10  # seconds
+DEAR, SLOW = 2, 10  # CPU seconds of default MCMC
+COLUMNS = (
+    *("good", "warned", "failed", "mean error", "sd ratios", "evaluations"),
+    *("MCMC's CPU s", "cost", "largest"),
+)
 GROWN = {"intercepts": ["mu", "tau", "sigma"], "rasch": ["difficulty", "tau"]}
 
 
@@ -30,41 +35,53 @@ def fits_in(folder, method):
     return [fit for fit in fits if fit["method"] == method]
 
 
-def accuracy(work, folder):
-    print(
-        "| shape | good | warned | mean error | sd ratios | evaluations | CPU s | MCMC's | ratio |"
-    )
-    print("|---" * 9 + "|")
-    good, silent, ratios = 0, 0, []
-    for name in shapes.SHAPES:
-        config = shapes.settings(name, work) | {"reference": str(shapes.long_reference(name, work))}
-        run(command_for(folder, **config, methods=["nested"], repeats=SEEDS))
-        fits, mcmc = fits_in(folder, "nested"), shapes.default_mcmc(name, work)["cpu_seconds"]
-        done = [fit for fit in fits if fit["status"] == "ok"]
-        count = sum(fit["verdict"] == "good" for fit in done)
-        good += count >= SEEDS - 1
-        silent += sum(fit["verdict"] == "poor" and not fit["warnings"] for fit in done)
-        if not done:
-            print(f"| {name} | 0 of {SEEDS} | failed |")
-            continue
-        seconds = statistics.median(fit["cpu_seconds"] for fit in done)
-        if mcmc > SLOW_MCMC:
-            ratios.append(seconds / mcmc)
-        cells = [
-            f"{count} of {SEEDS}",
-            str(sum(bool(fit["warnings"]) or fit["status"] != "ok" for fit in fits)),
+def measure(name, work, folder, seeds):
+    """A fit that fails has a cost too."""
+    config = shapes.settings(name, work) | {"reference": str(shapes.long_reference(name, work))}
+    command = command_for(folder, **config, methods=["nested"], repeats=seeds)
+    shutil.rmtree(Path(folder, "out"), ignore_errors=True)
+    subprocess.run(command, capture_output=True)  # it exits with 1 if every fit fails
+    fits, mcmc = fits_in(folder, "nested"), shapes.default_mcmc(name, work)["cpu_seconds"]
+    done = [fit for fit in fits if fit["status"] == "ok"]
+    ratios = [fit["cpu_seconds"] / mcmc for fit in fits]
+    good = sum(fit["verdict"] == "good" for fit in done)
+    cells = [good, sum(bool(fit["warnings"]) for fit in done), seeds - len(done)]
+    if done:
+        cells += [
             f"{max(fit['max_mean_error'] for fit in done):.2f}",
             f"{min(fit['min_sd_ratio'] for fit in done):.2f} to "
             f"{max(fit['max_sd_ratio'] for fit in done):.2f}",
             f"{statistics.median(map(evaluations, done)):,.0f}",
-            *(f"{value:.2f}" for value in (seconds, mcmc, seconds / mcmc)),
         ]
-        print(f"| {name} |", " | ".join(cells), "|", flush=True)
-    return [
-        judged("shapes not good in at least four seeds", len(shapes.SHAPES) - good, 2),
-        judged("poor fits without a warning", silent, 0),
-        judged("median share of MCMC's time, where that is long", statistics.median(ratios), 0.15),
+    else:
+        cells += [""] * 3
+    cells += [f"{value:.2f}" for value in (mcmc, statistics.median(ratios), max(ratios))]
+    print(f"| {name} |", " | ".join(map(str, cells)), "|", flush=True)
+    silent = sum(fit["verdict"] == "poor" and not fit["warnings"] for fit in done)
+    return {"good": good, "silent": silent, "mcmc": mcmc, "ratios": ratios}
+
+
+def accuracy(work, folder, seeds, names):
+    print("| posterior |", " | ".join(COLUMNS), "|\n" + "|---" * (len(COLUMNS) + 1) + "|")
+    rows = {name: measure(name, work, folder, seeds) for name in names}
+    simulated = [row for name, row in rows.items() if name in shapes.SHAPES]
+    missed = sum(row["good"] < 0.8 * seeds for row in simulated)
+    dear = [row["ratios"] for row in rows.values() if row["mcmc"] > DEAR]
+    slow = [row["ratios"] for row in simulated if row["mcmc"] > SLOW]
+    met = [
+        judged("shapes not good in four fifths of the seeds", missed, 2),
+        judged("poor fits without a warning", sum(row["silent"] for row in rows.values()), 0),
     ]
+    if slow:
+        met.append(judged(f"median cost, shapes with MCMC over {SLOW} s", median_of(slow), 0.15))
+    if dear:
+        print(f"median cost where MCMC takes over {DEAR} s: {median_of(dear):.2f}")
+        met.append(judged("the largest of those costs", max(map(max, dear)), 2))
+    return met
+
+
+def median_of(ratios):
+    return statistics.median(map(statistics.median, ratios))
 
 
 def evaluations(fit):
@@ -96,12 +113,15 @@ def growth(work, folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
+    parser.add_argument("posteriors", nargs="*", default=shapes.POSTERIORS)
     parser.add_argument("--only", choices=["accuracy", "growth"])
+    parser.add_argument("--seeds", type=int, default=5)
     arguments, met = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as folder:
-        for part in (accuracy, growth):
-            if arguments.only in (None, part.__name__):
-                met += part(arguments.work, folder)
+        if arguments.only != "growth":
+            met += accuracy(arguments.work, folder, arguments.seeds, arguments.posteriors)
+        if arguments.only != "accuracy":
+            met += growth(arguments.work, folder)
     sys.exit(not all(met))
 
 
