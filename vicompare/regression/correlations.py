@@ -1,7 +1,5 @@
 """The chains' correlations: the strongest are stored, and the baseline's draws give the rest."""
 
-from itertools import compress
-
 import numpy as np
 
 from vicompare.common.names import base_of
@@ -64,7 +62,8 @@ def compare_correlations(
         if pair not in stored and old.has(pair):
             before = old.correlations([pair])
             errors = [0, (after - before).error[0]] if paired else [before.error[0], errors[1]]
-        noise = allowance(*(Estimate(0, float(e), MCSE_FREEDOM) for e in errors), level=level)
+        first, second = (Estimate(0, float(error), MCSE_FREEDOM) for error in errors)
+        noise = allowance(first, second, level)
         small = max(_ROUNDING, *(tolerance_for(settings, one).correlation for one in pair))
         at = tuple(new.columns(pair))
         figures = float(was[at]), float(now[at]), max(small, noise), small
@@ -74,12 +73,12 @@ def compare_correlations(
 
 def _settled(sample: Sample, rows: Rows) -> Sample:
     """A correlation settles only where both sds do, so a heavy tail is cut at q5 and q95."""
-    finite = set(compress(sample.names, np.isfinite(sample.values).all(axis=0)))
+    finite = {sample.names[i] for i in np.flatnonzero(np.isfinite(sample.values).all(axis=0))}
     names = [n for n in sorted(spread_over(rows, _MOST_VARIABLES)) if rows[n].sd and n in finite]
     values = sample.only(names).values
     for column, row in enumerate(rows[name] for name in names):
         if row.heavy_tail:
-            values[:, column] = values[:, column].clip(row.q5, row.q95)
+            values[:, column] = np.clip(values[:, column], row.q5, row.q95)
     return Sample(names, values, sample.weights)
 
 

@@ -66,9 +66,9 @@ def gather(inputs: Inputs, at: AtPoints, points: Points) -> Evidence:
     reweighted = differs[:count].any()
     depth = np.abs(old[np.arange(len(probes)) % count] - old[count:])
     share = (gain[count:] - gain[:count][allowed].max() - _GAIN_MARGIN) / depth
-    unseen = np.flatnonzero(share > _GAIN_SHARE if reweighted else differs[count:])
+    risen = np.flatnonzero(share > _GAIN_SHARE if reweighted else differs[count:])
     # The fewer coordinates a probe moved, the likelier it is to point at a mode.
-    unseen = sorted(unseen, key=lambda i: (not moved[i], -share[i]))
+    unseen = sorted(risen, key=lambda i: (not moved[i], -share[i]))
     modes = (i for i in unseen[:FOLLOWED] if leads_to_mode(at, draws[i % count], probes[i]))
     new_mode = next((_place(moved[i]) for i in modes), "")
     elsewhere = _place(moved[unseen[0]]) if unseen else ""

@@ -28,7 +28,8 @@ def leads_to_mode(at: AtPoints, draw: Array, probe: Array) -> bool:
     peak = np.where(heights - valleys > _SHALLOW, heights, -np.inf).argmax()
     if not peak or np.isinf(heights[0]):
         return False
-    closer = np.linspace(*_STEPS[peak - 1 : peak + 2][[0, -1]], len(_STEPS))
+    around = _STEPS[peak - 1 : peak + 2]
+    closer = np.linspace(around[0], around[-1], len(_STEPS))
     return bool(
         log_density_at(at, draw + np.outer(closer, probe - draw)).max() > heights[0] - _SHALLOW
     )

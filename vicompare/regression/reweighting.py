@@ -72,18 +72,18 @@ def _rows(stored: Rows, evidence: Evidence, new: Sample, worth: float) -> tuple[
 
     before, after = {}, {}
     for column, name in enumerate(new.names):
-        row, was, now = stored[name], {}, {}
+        row, was, now = stored[name], dict[str, float](), dict[str, float]()
         # Too few draws show too small an error, and none at all for a rare event.
         fewer = max(row.sd / row.mean_se / math.sqrt(worth), 1) if row.sd and row.mean_se else 1
         for statistic, arrays in figures.items():
             if (value := getattr(row, statistic)) is None:
                 continue
-            shift, paired_error, afresh, error = (float(array[column]) for array in arrays)
+            step, paired_error, afresh, own_error = (float(array[column]) for array in arrays)
             if base_of(name) in evidence.changed:
-                error = max(error, fewer * getattr(row, f"{statistic}_se"))
-                now |= {statistic: afresh, f"{statistic}_se": error}
+                own_error = max(own_error, fewer * getattr(row, f"{statistic}_se"))
+                now |= {statistic: afresh, f"{statistic}_se": own_error}
             else:
                 was[f"{statistic}_se"] = 0
-                now |= {statistic: value + shift, f"{statistic}_se": paired_error}
+                now |= {statistic: value + step, f"{statistic}_se": paired_error}
         before[name], after[name] = row.model_copy(update=was), row.model_copy(update=now)
     return before, after
