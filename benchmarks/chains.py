@@ -1,11 +1,13 @@
 """Reparameterised chains and the quick reference: python benchmarks/chains.py WORK
 
 Default MCMC is run afresh beside everything that is compared with it. The same fits are judged
-against the quick reference and against long MCMC, which WORK keeps.
+against the quick reference and against long MCMC, which WORK keeps. With --nutpie, the
+chains are compared with that sampler instead.
 """
 
 import argparse
 import json
+import statistics
 import sys
 from pathlib import Path
 
@@ -35,19 +37,21 @@ def efficiency(fit):
     return fit["min_ess"] / fit["cpu_seconds"]
 
 
-def against_nutpie(folder, keys, python):
+def against_nutpie(name, work, python):
     """Both on stanli, so that a gradient costs each the same."""
+    folder, keys = work / name / "nutpie", shapes.settings(name, work) | {"seed": 1}
+    own = keys | {"methods": [LEARNED], "engine": "interpreted"}
+    ours = command(folder, own, "--no-cache", "--no-report")[1].loc["learned"]
     inputs = read_inputs(
         experiment_from(None, keys, False), choose_toolchain(1, Progress()), Progress()
     )
     (data := folder / "data.json").write_bytes(inputs.data)
     theirs = json.loads(run([python, ROOT / "benchmarks/nutpie_peer.py", keys["model"], data, 1]))
-    own = keys | {"methods": [LEARNED], "engine": "interpreted"}
-    ours = command(folder, own, "--no-cache", "--no-report")[1].loc["learned"]
-    return efficiency(ours) / efficiency(theirs)
+    print(name, f"{(gain := efficiency(ours) / efficiency(theirs)):.2g}", theirs, flush=True)
+    return gain
 
 
-def measure(name, work, seeds, nutpie):
+def measure(name, work, seeds):
     folder, keys = work / name / "chains", shapes.settings(name, work) | {"seed": 1}
     reference = str(shapes.long_reference(name, work))
     run([*VICOMPARE, "compile", keys["model"]])
@@ -60,7 +64,6 @@ def measure(name, work, seeds, nutpie):
         "posterior": name,
         "mcmc": mcmc,
         "gain": efficiency(learned.loc["learned"]) / efficiency(full.loc["mcmc"]),
-        "nutpie": against_nutpie(folder, keys, nutpie) if nutpie and mcmc > DEAR else None,
         "quick": quick.cpu_seconds["quick"] / mcmc,
         "nested": nested / mcmc,
         "both": (quick.cpu_seconds["quick"] + nested) / mcmc,
@@ -80,9 +83,9 @@ def measure(name, work, seeds, nutpie):
 
 def report(rows):
     runs = pandas.DataFrame(rows).set_index("posterior")
-    columns = ["mcmc", "gain", "nutpie", "quick", "nested", "both", "wall"]
+    columns = ["mcmc", "gain", "quick", "nested", "both", "wall"]
     runs[columns] = runs[columns].astype(float)
-    print("| posterior |", " | ".join(columns), "| same verdict |\n" + "|---" * 9 + "|")
+    print("| posterior |", " | ".join(columns), "| same verdict |\n" + "|---" * 8 + "|")
     for name, row in runs.iterrows():
         figures = (f"{float(f'{v:.2g}'):g}" if v == v else "" for v in row[columns])
         same = sum(long == quick for _, long, quick in row.pairs)
@@ -94,7 +97,6 @@ def report(rows):
     opposite = sum({long, quick} == {"good", "poor"} for _, long, quick in runs.pairs.sum())
     return [
         judged("default MCMC's ESS per CPU s / learned's, median", 1 / dear.gain.median(), 1 / 4),
-        dear.nutpie.isna().all() or judged("nutpie's, likewise", 1 / dear.nutpie.median(), 1 / 2),
         judged("quick / MCMC, median", dear.quick.median(), 0.2),
         judged("quick / MCMC, largest", dear.quick.max(), 1),
         judged("quick and nested / MCMC, median", dear.both.median(), 0.5),
@@ -113,7 +115,11 @@ def main():
     parser.add_argument("--nutpie", metavar="PYTHON", help="one that has nutpie and stanli")
     given = parser.parse_args()
     work = given.work.resolve()
-    rows = [measure(name, work, given.seeds, given.nutpie) for name in given.posteriors]
+    if given.nutpie:
+        dear = (n for n in given.posteriors if shapes.default_mcmc(n, work)["cpu_seconds"] > DEAR)
+        gain = statistics.median(against_nutpie(name, work, given.nutpie) for name in dear)
+        sys.exit(not judged("nutpie's ESS per CPU s / learned's, median", 1 / gain, 1 / 2))
+    rows = [measure(name, work, given.seeds) for name in given.posteriors]
     sys.exit(not all(report(rows)))
 
 
