@@ -9,6 +9,7 @@ from scipy import stats
 from tests.support import BERNOULLI, PROGRAMS, run
 from vicompare.config.schema import Thresholds
 from vicompare.fit import Fit, Weights
+from vicompare.judging.advice import RESAMPLE
 from vicompare.judging.assessment import Assessor, Candidate
 from vicompare.judging.conclusion import answer, recommended, warm_sentences
 from vicompare.judging.description import Describer
@@ -57,6 +58,20 @@ def test_when_none_is_good_fixed_sample_is_suggested_unless_it_was_tried(with_fi
     assert recommended(results) is None and "add fixed_sample" in answer(results)
     tried = answer(with_fits(fixed_sample=(1, "poor")))
     assert tried.startswith("No approximation was good. Keep MCMC") and "add" not in tried
+
+
+def test_a_fit_that_resampling_makes_good_is_the_answer_and_not_mcmc(with_fits):
+    results = with_fits(laplace=(1, "poor good"), meanfield=(1, "fair fair"))
+    for position in (1, 3):  # the second repeat of meanfield stays fair
+        results.fits[position] = replace(results.fits[position], advice=RESAMPLE.format("good"))
+    assert answer(results).endswith("With `resample: true`, laplace would be.")
+
+
+def test_learned_chains_are_suggested_only_where_mcmc_is_slow(with_fits):
+    results = with_fits(meanfield=(1, "poor"))
+    assert "reparameterise" in answer(results)
+    results.fits[0] = replace(results.fits[0], cpu_seconds=0.3)
+    assert "reparameterise" not in answer(results)
 
 
 @pytest.mark.parametrize(("seconds", "offered"), [(1, True), (30, False)])

@@ -13,6 +13,7 @@ from vicompare.metrics.accuracy import Errors
 from vicompare.numerics.weights import effective_draws
 from vicompare.results.records import FitResult, Grade
 
+RESAMPLE = "Try `resample: true`, which makes it {}."
 _ENOUGH_TO_RESAMPLE = 100  # effective draws; with fewer, a better verdict would be luck
 # Half as far again as the edge of `fair`. Beyond it, a method's options hardly ever helped.
 _NEAR_MISS = 3
@@ -29,7 +30,7 @@ def advise(
     """`remedy` is the method's own, and is offered only for a near miss."""
     better = _BETTER[record.verdict]
     if if_resampled and (then := grade(if_resampled, thresholds)) in better:
-        return f"Try `resample: true`, which makes it {then}."
+        return RESAMPLE.format(then)
     bases = [base_of(row.variable) for row in record.variables]
     auxiliary = [name for name in dict.fromkeys(bases) if AUXILIARY.fullmatch(name)]
     if auxiliary and (then := _without(auxiliary, bases, errors, thresholds)) in better:

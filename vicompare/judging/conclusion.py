@@ -3,8 +3,9 @@
 import shlex
 from collections.abc import Iterator
 
-from vicompare.common.errors import counted
+from vicompare.common.errors import counted, listed
 from vicompare.fit import NoStart
+from vicompare.judging.advice import RESAMPLE
 from vicompare.judging.tally import Tally, name_among, tallies
 from vicompare.judging.verdicts import ESS_CAUTION, ESS_LIMIT
 from vicompare.results.records import FitResult, Health, Quick, Results
@@ -12,6 +13,7 @@ from vicompare.results.stan_csv import chain_files_among
 
 INTERPRETED = "The program was interpreted, so costs are the interpreter's and not compiled Stan's."
 _LEARNED = "`{method: mcmc, reparameterise: true}`"
+_SLOW_MCMC = 2  # CPU seconds; below, learning coordinates costs about what it saves
 _QUICK_ENDINGS = {
     "draws": " It drew as much as full MCMC would, and some verdicts are still open.",
     "timeout": " `timeout` ended it, and the verdicts that were settled stand.",
@@ -116,13 +118,25 @@ def _none_good(results: Results, candidates: list[Tally]) -> str:
     every = " in every repeat" if any(len(tally.fits) > 1 for tally in candidates) else ""
     if any(tally.outcome == "good" for tally in candidates):
         every = " when it was tried at fresh seeds"
+    if mended := [tally.method.name for tally in candidates if _is_good_resampled(tally)]:
+        return (
+            f"No approximation was good{every}. With `resample: true`, {listed(mended)} would be."
+        )
     tried = any(method.method == results.suggested for method in results.methods)
     add = "" if tried else f"add {results.suggested} to `methods`"
     if stand_in := _stand_in(results):
         return f"No approximation was good{every}.{stand_in}{add and f' Or {add}.'}"
     learned = any(fit.reparameterised for fit in results.fits)
-    faster = "" if learned else f", which {_LEARNED} may speed up"
+    slow = results.is_quick or any(
+        (fit.cpu_seconds or 0) > _SLOW_MCMC for fit in results.fits if fit.health
+    )
+    faster = f", which {_LEARNED} may speed up" if slow and not learned else ""
     return f"No approximation was good{every}. Keep MCMC{faster}{add and f', or {add}'}."
+
+
+def _is_good_resampled(tally: Tally) -> bool:
+    others = [fit for fit in tally.fits if fit.verdict != "good"]
+    return bool(others) and all(fit.advice == RESAMPLE.format("good") for fit in others)
 
 
 def _stand_in(results: Results) -> str:
