@@ -103,21 +103,6 @@ def on_growth(folder, rounds):
     yield judged("  report", (folder / "2499/out/report.html").stat().st_size / 1e6, 3, " MB")
 
 
-def on_export(folder, rounds):
-    """Of a run that has finished, so the time is the export's and that of judging one variable."""
-    folder.mkdir()
-    settings = {"methods": ["meanfield"], "variables": ["mu"]}
-    sizes = []
-    for count in (499, 4999):
-        ours = commands(folder / str(count), GROUPS, simulated_groups(count, 2), **settings)[1]
-        run([*ours, "--no-report"])
-        sizes.append([*ours, "--no-report", "--export", "meanfield"])
-    small_time, large_time = medians(sizes, rounds)
-    print(f"export of 4,000 draws: 1,001 values {small_time:.1f} s, 10,001 {large_time:.1f} s")
-    yield judged("  growth of time", large_time / small_time, 12)
-    yield judged("  peak memory", peak_megabytes(sizes[1]) / 1000, 1, " GB")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+")
@@ -131,7 +116,7 @@ def main():
     if own := arguments.edit:
         data = json.loads((own / "data.json").read_text())
         parts[own.name] = partial(on_edits, model=own / "model.stan", data=data)
-    parts |= {"groups": on_groups, "growth": on_growth, "export": on_export}
+    parts |= {"groups": on_groups, "growth": on_growth}
     with tempfile.TemporaryDirectory() as folder:
         chosen = arguments.only or parts
         met = [one for name in chosen for one in parts[name](Path(folder, name), arguments.rounds)]

@@ -62,16 +62,14 @@ def _sampled(ledger: Ledger, chains: Chains) -> Steps[tuple[Chains, Fit | None]]
     """After a trial, or at the end if it diverged, it may mend what it can and start over."""
     options = ledger.options
     thin, wanted = options.thin or 1, options.kept_draws(ledger.order.call.draws)
-    own = tuning = {"thin": thin}
+    own: dict[str, Any] = {"thin": thin}
     if options.adapt_engaged is False and options.step_size:
-        own = tuning = own | {
-            "step_size": options.step_size,
-            "adapt_engaged": False,
-            "adapt_delta": None,
-        }
+        own |= {"step_size": options.step_size, "adapt_engaged": False, "adapt_delta": None}
+    tuning = own
     if options.iter_warmup and chains.source:  # when cold, it went to Stan's own first warm-up
         tuning = {"iter_warmup": options.iter_warmup, "adapt_engaged": options.adapt_engaged} | own
-    size, kept = min(_TRIAL, wanted), []
+    size = min(_TRIAL, wanted)
+    kept: list[Fit] = []
     for number in range(1, _MOST_ROUNDS + 1):
         more = own if number > 1 else tuning
         chains = yield from adaptation.advanced(

@@ -212,7 +212,7 @@ def _weights(features: Array, y: Array, gradients: Array) -> Array:
 
     def solve(matrix: Array, target: Array, ridge: Array) -> Array:
         np.einsum("...ii->...i", matrix)[...] += ridge
-        return np.linalg.solve(matrix, target[..., None])[..., 0].T
+        return np.asarray(np.linalg.solve(matrix, target[..., None])[..., 0].T)
 
     weights, prior, units = np.zeros((3, count, size)), np.ones((3, count)), np.ones((3, 1, size))
     weights[1, 0], prior[::2, 0] = np.log(_diagonal(y, gradients).scale), _VAGUE

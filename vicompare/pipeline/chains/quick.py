@@ -52,7 +52,8 @@ def quick_reference(
     most = settings.draws * (_WITH_TIMEOUT if settings.timeout else 1)
     left, pace = math.ceil(most / len(draws.draws)), ledger.last.wall_seconds / PILOT
     rounds, notes = 1, [f"It started cold: {chains.fault}"] if chains.fault else []
-    doubts = None if chains.source else []  # cold chains are their own guard
+    # Cold chains are their own guard.
+    doubts: list[second_modes.Doubt] | None = None if chains.source else []
     ending: Any = ""
     while True:
         standing = settler.look(inputs.relabelled(draws), 1 + left / draws.draws.shape[1])
