@@ -22,11 +22,11 @@ from vicompare.engine.budget import Budget
 from vicompare.engine.density import Density
 from vicompare.engine.starts import given_start
 from vicompare.fit import Array, Fit, FitFailed, Indices, Problem, Weights
-from vicompare.methods.nested import Options
 from vicompare.methods.nested.attempts import Attempt, best_attempt
 from vicompare.methods.nested.checks import Checker, PatternBroken
 from vicompare.methods.nested.marginal.sampling import Sample
 from vicompare.methods.nested.marginal.tails import sd_errors
+from vicompare.methods.nested.options import Options
 from vicompare.methods.nested.preparing import Preparer
 from vicompare.methods.nested.structure.layout import Layout
 from vicompare.methods.nested.structure.pattern import Pattern, Probe, find_pattern

@@ -9,12 +9,12 @@ from vicompare.common.errors import counted
 from vicompare.engine.budget import Budget
 from vicompare.engine.density import Density
 from vicompare.fit import Array, FitFailed, Indices, Mask
-from vicompare.methods.nested import Options
 from vicompare.methods.nested.blocks.route import BlockRoute
 from vicompare.methods.nested.blocks.tuning import WIDEST_GRID, is_concave, is_gaussian, refine
 from vicompare.methods.nested.checks import LIKE_MASS, Checker, has_rival_modes
 from vicompare.methods.nested.conditional import Conditional
 from vicompare.methods.nested.marginal.peak import NOISY, SMOOTH, Care, Peak, find_peak, search_cost
+from vicompare.methods.nested.options import Options
 from vicompare.methods.nested.route import AllGlobal, Route
 from vicompare.methods.nested.sparse.curvature import SparseCurvature
 from vicompare.methods.nested.sparse.route import SparseRoute
