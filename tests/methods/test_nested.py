@@ -159,6 +159,29 @@ def test_a_dependence_behind_a_branch_is_found(nested):
     assert abs(np.corrcoef(fit.flat[:, 10], fit.flat[:, 11])[0, 1] - 0.8) < Z * 0.36 / np.sqrt(4000)
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_basis_functions_that_a_long_length_scale_hides_are_found_at_the_outset(nested, seed):
+    model = """data { matrix[100, 20] basis; vector[20] pitch; vector[100] y; }
+        parameters { real<lower=0> span, noise; vector[20] z; }
+        model { span ~ lognormal(-2, 1); noise ~ lognormal(3, 1); z ~ std_normal();
+                y ~ normal(basis * (30 * exp(-square(span * pitch) / 4) .* z), noise); }"""
+    rng, pitch = np.random.default_rng(0), 2.5 * np.arange(1, 21)
+    basis = np.sin(np.outer(rng.uniform(0.15, 1.1, 100), pitch))
+    y = rng.normal(basis @ (30 * np.exp(-((0.06 * pitch) ** 2) / 4) * rng.normal(size=20)), 20)
+    fit = nested(model, {"basis": basis, "pitch": pitch, "y": y}, kept=["span"], seed=seed)
+    spent = fit.counts["gradient evaluations"] + fit.counts["density evaluations"]
+    assert spent < MCMC_GRADIENTS / 2 and not fit.warnings
+
+    def evidence(span, noise):
+        scaled = basis * 30 * np.exp(-((span * pitch) ** 2) / 4)
+        covariance = scaled @ scaled.T + noise**2 * np.eye(100)
+        return -(np.linalg.slogdet(covariance)[1] + y @ np.linalg.solve(covariance, y)) / 2
+
+    grid = np.array(list(product(np.linspace(-4.5, -1.5, 60), np.linspace(2.5, 3.5, 20))))
+    logs = [evidence(*np.exp(point)) for point in grid] - ((grid - [-2, 3]) ** 2).sum(axis=1) / 2
+    assert_moments(fit, "span", np.exp(logs - logs.max()), np.exp(grid[:, 0]))
+
+
 def test_a_jump_that_no_gradient_shows_is_not_missed(nested):
     model = """parameters { real<lower=0> s; vector[6] x; }
         model { s ~ lognormal(0, 0.1); x ~ normal(0, s); for (v in x) if (v > 0) target += 1; }"""

@@ -39,6 +39,7 @@ from vicompare.methods.nested.structure.splits import (
 
 _STARTS = 8  # random points; with locals, a search begins at only the first two that serve
 _MOST_SUSPECTS = 200  # coordinates of small variables, which are probed one by one
+_OTHER_SCALES = (2, -3)  # logs, at which to look for dependence beside a random point
 _LOOKS = 4  # at the pattern; each mends what the checks found wrong with the last
 _SHAKY_SD = 0.1  # its relative standard error
 
@@ -107,12 +108,13 @@ def _best_attempt(density: Density, options: Options, rng: np.random.Generator) 
             raise no_groups(density.size)
         return found
 
-    # Zeros hide products, and a short length scale hides a correlation, so look elsewhere too.
+    # Zeros hide products, a short length scale hides a correlation and a long one a basis function.
     moves = rng.uniform(-1, 1, (3, density.size))
     pattern = look(starts[0], starts[0] + moves[0])
-    high = np.where(layout.bounded & suspects, 2, starts[-1] / 4) + moves[1] / 2
-    if density.gradients(high[None]) is not None:
-        pattern = Pattern(pattern + look(high, high + 2 * moves[2]))
+    for scale in _OTHER_SCALES:
+        there = np.where(layout.bounded & suspects, scale, starts[-1] / 4) + moves[1] / 2
+        if density.gradients(there[None]) is not None:
+            pattern = Pattern(pattern + look(there, there + 2 * moves[2]))
     budget = Budget(density, "nested", "MCMC with `reparameterise: true`")
     for left in reversed(range(_LOOKS)):
         preparer = Preparer(
