@@ -10,8 +10,9 @@ from scipy import signal, stats
 from tests.support import Z
 from vicompare.judging.verdicts import khat_threshold
 from vicompare.metrics.accuracy import compare, wasserstein
-from vicompare.metrics.arviz import array_stats, convergence, pareto_khat
+from vicompare.metrics.arviz import array_stats, pareto_khat
 from vicompare.metrics.correlation import Correlations
+from vicompare.metrics.mixing import convergence, effective_size
 from vicompare.metrics.relabel import component_columns, relabel
 from vicompare.metrics.rounding import rounding_steps
 from vicompare.metrics.summary import distinct_rows, summarise
@@ -71,11 +72,21 @@ def test_the_errors_of_chains_allow_for_autocorrelation():
     assert_honest(found.q95, stats.norm.ppf(0.95), found.mcse_q95)
 
 
-@given(st.integers(0, 1000), st.integers(2, 4), st.integers(20, 61), st.sampled_from([0, 1, 15]))
-def test_rhat_and_ess_are_arvizs_own_with_ties_and_odd_lengths(seed, count, length, decimals):
-    draws = autoregressive(np.random.default_rng(seed), 0.5, (count, length, 3)).round(decimals)
+@given(
+    seed=st.integers(0, 1000),
+    shape=st.tuples(st.integers(2, 4), st.integers(8, 301), st.just(6)),
+    memory=st.sampled_from([-0.9, -0.3, 0, 0.5, 0.99]),
+    decimals=st.sampled_from([0, 1, 15]),
+    apart=st.sampled_from([0, 5]),
+)
+def test_rhat_and_ess_are_arvizs_own(seed, shape, memory, decimals, apart):
+    """With ties, odd lengths, and chains that are antithetic, sticky or apart."""
+    draws = autoregressive(np.random.default_rng(seed), memory, shape).round(decimals)
+    draws[0] += apart
     chains = draws.transpose(2, 0, 1)
-    rhat, bulk, _ = convergence(chains)
+    rhat, bulk, tail = convergence(chains)
+    np.testing.assert_allclose(effective_size(chains), array_stats().ess(chains, method="mean"))
+    np.testing.assert_allclose(tail, array_stats().ess(chains, method="tail", prob=(0.05, 0.95)))
     np.testing.assert_allclose(rhat, array_stats().rhat(chains, method="rank"), rtol=1e-9)
     np.testing.assert_allclose(bulk, array_stats().ess(chains, method="bulk"), rtol=1e-9)
 

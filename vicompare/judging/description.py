@@ -1,6 +1,6 @@
 """All that can be said of a fit without a reference: summaries, health, k-hat and the ELBO."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -33,7 +33,6 @@ class Describer:
     variables: Sequence[str]
     parameters: Collection[str]
     quantile_errors: bool = False
-    summarise: Callable[..., Summary] = summarise  # or the same, spread over the cores
 
     @np.errstate(all="ignore")
     def measure(self, fit: Fit, kind: Kind) -> Measured:
@@ -42,7 +41,7 @@ class Describer:
             shown = set(names)
             names += [n for n in fit.names if base_of(n) in self.parameters and n not in shown]
         draws = _columns(fit, names)
-        summary = self.summarise(
+        summary = summarise(
             draws, kind, quantile_errors=self.quantile_errors, worth=fit.effective_draws
         )
         summary = replace(summary, exact=np.full(len(names), kind == "chains" or fit.corrected))

@@ -21,45 +21,6 @@ def array_stats() -> Any:
     return array_stats
 
 
-def convergence(chains: Array) -> tuple[Array, Array, Array]:
-    """Rank-normalised split R-hat, bulk ESS and tail ESS. `chains` is variable, chain, draw.
-
-    ArviZ would rank each variable three times, one at a time: 1.5 s for 300 variables, against
-    0.7 s this way.
-    """
-    stats, half = array_stats(), chains.shape[2] // 2
-    halves = np.concatenate([chains[..., :half], chains[..., -half:]], axis=1)
-    folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
-    scores = _normal_scores(halves)
-    bulk, tail = (stats.rhat(z, method="identity") for z in (scores, _normal_scores(folded)))
-    return (
-        np.fmax(bulk, tail),
-        stats.ess(scores, method="identity"),
-        stats.ess(chains, method="tail", prob=(0.05, 0.95)),
-    )
-
-
-def _normal_scores(chains: Array) -> Array:
-    """Each variable's ranks as normal quantiles. Ties share their average rank."""
-    from scipy.special import ndtri
-
-    flat = chains.reshape(len(chains), -1)
-    count, order = flat.shape[1], np.argsort(flat, axis=1)
-    steps = np.diff(np.take_along_axis(flat, order, axis=1), prepend=np.nan, append=np.nan) != 0
-    places = np.arange(count)
-    first = np.maximum.accumulate(np.where(steps[:, :-1], places, 0), axis=1)
-    last = np.minimum.accumulate(np.where(steps[:, 1:], places, count)[:, ::-1], axis=1)[:, ::-1]
-    by_half_rank = ndtri((np.arange(2 * count - 1) / 2 + 1 - 3 / 8) / (count + 1 / 4))
-    scores = np.empty(flat.shape)
-    np.put_along_axis(scores, order, by_half_rank[first + last], axis=1)
-    return scores.reshape(chains.shape)
-
-
-def effective_size(chains: Array) -> Array:
-    """The number of independent draws that would give each mean as precisely."""
-    return np.asarray(array_stats().ess(chains, method="mean"))
-
-
 def quantile_error(chains: Array, probability: float) -> Array:
     return np.asarray(array_stats().mcse(chains, method="quantile", prob=probability))
 

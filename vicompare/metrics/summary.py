@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vicompare.fit import Array, Kind
-from vicompare.metrics import arviz, tails
+from vicompare.metrics import arviz, mixing, tails
 
 BLOCK = 128  # variables at a time, which bounds the memory for temporaries
 _MAD_TO_SD = 1.4826
@@ -158,9 +158,9 @@ def _errors_of_resampled(standard: Array, repeats: Array) -> dict[str, Array]:
 
 def _errors_of_chains(standard: Array, quantile_errors: bool) -> dict[str, Array]:
     squares = standard**2
-    errors = dict(zip(("rhat", "ess_bulk", "ess_tail"), arviz.convergence(standard), strict=True))
-    errors["mcse_mean"] = arviz.effective_size(standard) ** -0.5
-    errors["mcse_sd"] = squares.std(axis=(1, 2)) / np.sqrt(arviz.effective_size(squares)) / 2
+    errors = dict(zip(("rhat", "ess_bulk", "ess_tail"), mixing.convergence(standard), strict=True))
+    errors["mcse_mean"] = mixing.effective_size(standard) ** -0.5
+    errors["mcse_sd"] = squares.std(axis=(1, 2)) / np.sqrt(mixing.effective_size(squares)) / 2
     if quantile_errors:
         errors["mcse_q5"] = arviz.quantile_error(standard, 0.05)
         errors["mcse_q95"] = arviz.quantile_error(standard, 0.95)

@@ -4,21 +4,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
-
-import numpy as np
 
 from vicompare.common.progress import Progress
 from vicompare.config.experiment import FILE_REFERENCE
 from vicompare.execution.graph import Workplace
 from vicompare.execution.pool import Pool
 from vicompare.execution.task import Files, Posterior
-from vicompare.fit import Array, Kind
 from vicompare.judging.assessment import Assessor
 from vicompare.judging.description import Describer
 from vicompare.judging.judge import Judge, Observer
 from vicompare.metrics import arviz
-from vicompare.metrics.summary import Summary, summarise
 from vicompare.pipeline.executable import Built, build
 from vicompare.pipeline.fits.outcomes import Finished
 from vicompare.pipeline.fits.runner import Fitting
@@ -30,7 +25,6 @@ from vicompare.pipeline.preflight.probe import choose_variables, probe_program
 from vicompare.results.records import FitResult, MethodResult, Pair
 
 _ARVIZ = "arviz_stats.base"  # loaded into the server where its forks need it
-_FEWEST, _MOST = 500, 1000  # variables to a process: worth loading ArviZ for, and small to send
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +53,7 @@ def compare_methods(
     pool.server.start([_ARVIZ] if inputs.predicted and request.weigh else [])
     from_files = read_reference(inputs)
     built = built or pool.wait_for(partial(build, inputs, pool), chore=arviz.array_stats)
-    judge = Judge(partial(_assessor, inputs, request, pool, from_files), plan.reference, observer)
+    judge = Judge(partial(_assessor, inputs, request, from_files), plan.reference, observer)
     with workplace(inputs, built, pool, request) as place:
         probe = probe_program(inputs, place.files)
         if probe.names is not None:
@@ -102,7 +96,7 @@ def workplace(inputs: Inputs, built: Built, pool: Pool, request: Request) -> Ite
 
 
 def _assessor(
-    inputs: Inputs, request: Request, pool: Pool, from_files: Finished | None, names: Sequence[str]
+    inputs: Inputs, request: Request, from_files: Finished | None, names: Sequence[str]
 ) -> Assessor:
     variables = choose_variables(inputs, names)
     if from_files:
@@ -111,7 +105,6 @@ def _assessor(
         variables=variables,
         parameters=inputs.declarations.parameters,
         quantile_errors=request.quantile_errors,
-        summarise=partial(_summarise_on, pool),
     )
     return Assessor(describer, inputs.experiment.settings.thresholds, margin=request.margin)
 
@@ -129,18 +122,3 @@ def _methods(plan: Plan, judge: Judge, request: Request) -> list[MethodResult]:
 def _in_order(judge: Judge, methods: Sequence[MethodResult]) -> list[FitResult]:
     position = {method.name: index for index, method in enumerate(methods)}
     return sorted(judge.records.values(), key=lambda fit: (position[fit.method], fit.repeat))
-
-
-def _summarise_on(pool: Pool, draws: Array, kind: Kind, **options: Any) -> Summary:
-    """ArviZ's diagnostics take 2 ms a variable, so many are spread over the cores."""
-    count = draws.shape[2]
-    pieces = min(count // _FEWEST, max(pool.jobs, -(-count // _MOST)))
-    if kind != "chains" or pieces < 2 or pool.jobs < 2:
-        return summarise(draws, kind, **options)
-    pool.server.start([_ARVIZ])
-    work = partial(summarise, kind=kind, **options)
-    futures = [
-        pool.submit(pool.server.call, work, part) for part in np.array_split(draws, pieces, 2)
-    ]
-    parts = [vars(future.result()) for future in futures]
-    return Summary(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
