@@ -58,6 +58,7 @@ def measure(name, work, seeds):
     learned = command(folder, keys | {"methods": [LEARNED]}, "--no-cache", "--no-report")[1]
     whole = keys | {"methods": ["mcmc", *FITS]}
     full_wall, full = command(folder, whole, "--no-cache")
+    least_wall, _ = command(folder, keys | {"methods": FITS, "reference": "none"}, "--no-cache")
     quick_wall, quick = command(folder, whole, "--no-cache", "--quick")
     mcmc, nested = full.cpu_seconds["mcmc"], quick.cpu_seconds.fillna(0)["nested"]
     row = {
@@ -68,6 +69,7 @@ def measure(name, work, seeds):
         "nested": nested / mcmc,
         "both": (quick.cpu_seconds["quick"] + nested) / mcmc,
         "wall": quick_wall / full_wall,
+        "floor": least_wall / full_wall,
         "pairs": [],
     }
     for seed in range(1, seeds + 1):
@@ -83,9 +85,9 @@ def measure(name, work, seeds):
 
 def report(rows):
     runs = pandas.DataFrame(rows).set_index("posterior")
-    columns = ["mcmc", "gain", "quick", "nested", "both", "wall"]
+    columns = ["mcmc", "gain", "quick", "nested", "both", "wall", "floor"]
     runs[columns] = runs[columns].astype(float)
-    print("| posterior |", " | ".join(columns), "| same verdict |\n" + "|---" * 8 + "|")
+    print("| posterior |", " | ".join(columns), "| same verdict |\n" + "|---" * 9 + "|")
     for name, row in runs.iterrows():
         figures = (f"{float(f'{v:.2g}'):g}" if v == v else "" for v in row[columns])
         same = sum(long == quick for _, long, quick in row.pairs)
